@@ -1,0 +1,94 @@
+"""A paper's finding beside a run's, and the rules by which every study judges one.
+
+A judgement is True if the run agrees, False if it differs, and None if it cannot tell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+VERDICTS = {True: "agrees", False: "differs", None: "cannot tell"}
+_COLUMNS = ["finding", "paper", "ours", "agrees", "verdict", "source", "caveat"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One claim. Without `paper` it is only a result, and gets no verdict.
+
+    Attributes:
+        source: The paper's figure, table or section.
+        caveat: Why the run cannot tell, or what the verdict rests on.
+    """
+
+    finding: str
+    source: str | None
+    paper: str | None
+    ours: str
+    agrees: bool | None = None
+    caveat: str | None = None
+
+    def across(self, assumption: str, judgements: Mapping[str, bool | None]) -> Finding:
+        """This finding, given its judgement at other plausible values of something assumed.
+
+        A verdict that one of those values reverses becomes `cannot tell`.
+        """
+        others = {value: found for value, found in judgements.items() if found != self.agrees}
+        caveat = f"The same with {assumption} at {', '.join(judgements)}."
+        if others:
+            changes = "; ".join(f"{VERDICTS[found]} at {value}" for value, found in others.items())
+            caveat = f"Rests on {assumption}: {VERDICTS[self.agrees]} as assumed; {changes}."
+        reversed_ = any(found is not None for found in others.values())
+        return replace(
+            self,
+            agrees=None if reversed_ else self.agrees,
+            caveat=" ".join(filter(None, [self.caveat, caveat])),
+        )
+
+
+def table(findings: Iterable[Finding]) -> pd.DataFrame:
+    rows = []
+    for found in findings:
+        agrees = None if found.agrees is None else bool(found.agrees)
+        verdict = None if found.paper is None else VERDICTS[agrees]
+        rows.append(asdict(found) | {"agrees": agrees, "verdict": verdict})
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"agrees": "boolean"})
+
+
+def tally(findings: pd.DataFrame) -> str:
+    """The number of each verdict as a sentence, or nothing if no finding is judged."""
+    counts = findings["verdict"].value_counts()
+    if counts.empty:
+        return ""
+    return "Verdicts: " + ", ".join(f"{v} {counts.get(v, 0)}" for v in VERDICTS.values()) + "."
+
+
+def within(low: float, high: float, least: float, most: float) -> bool | None:
+    """Whether our interval, `low` to `high`, lies inside the paper's range or wholly outside it."""
+    if least <= low and high <= most:
+        return True
+    return False if high < least or low > most else None
+
+
+def trend(curve: ArrayLike, sign: int, noise: ArrayLike = 0.0) -> bool | None:
+    """Whether a curve rises (`sign` 1) or falls (-1), judged on every pair of its points.
+
+    `noise` is the half-width of each point's confidence interval. The curve differs if any point
+    turns back from an earlier one by more than their noise, or if it is flat and has no noise.
+    """
+    values = sign * np.asarray(curve, dtype=float)
+    if len(values) < 2 or not np.isfinite(values).all():
+        return None
+    spread = np.broadcast_to(np.asarray(noise, dtype=float), values.shape)
+    earlier, later = np.triu_indices(len(values), 1)
+    steps = values[later] - values[earlier]
+    doubt = np.hypot(spread[later], spread[earlier]) + 1e-12 * np.abs(values).max()
+    if (steps < -doubt).any():
+        return False
+    if (steps > doubt).any() and values[-1] > values[0]:
+        return True
+    return None if spread.any() else False
