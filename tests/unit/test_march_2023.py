@@ -88,5 +88,6 @@ def test_the_books_of_december_2022(shared, tmp_path):
     ranks = banks.loc[[SVB, "4114567", "2942690", "1216826"], "rank_among_large"]
     assert ranks.tolist() == [1, 7, 31, 89]
     assert len(found.tables["closed_banks"]) == 5
-    assert found.findings["agrees"].dropna().tolist() == [True]
+    assert found.findings["verdict"].dropna().tolist() == ["agrees", *["cannot tell"] * 3]
+    assert "books of 2022-03-31" in found.findings["caveat"][1]
     assert "Silvergate" in found.save(tmp_path).read_text("utf-8")

@@ -1,5 +1,7 @@
 import pytest
 
+from knockon.cli.studies import _account
+from knockon.studies.study import Study
 from knockon.studies.verdicts import Finding, table, tally, trend, within
 
 
@@ -38,3 +40,21 @@ def test_a_verdict_that_an_assumed_value_reverses_cannot_tell():
     assert findings["verdict"].isna().tolist() == [False, False, True]
     assert lost.caveat == "Rests on recovery: agrees as assumed; differs at 0.6."
     assert tally(findings) == "Verdicts: agrees 1, differs 0, cannot tell 1."
+
+
+def test_every_front_shows_verdicts_sources_caveats_and_the_tally(tmp_path):
+    found = [Finding(f"Claim {n}", "Table 1", "1", "2", False) for n in range(11)]
+    found.append(Finding("Risk", "Figure 7", "falls", "flat", None, "Too few <draws>."))
+    study = Study("Title", table(found), {}, {}, ())
+    page, printed = study.save(tmp_path).read_text("utf-8"), _account("Title", study.findings)
+    for text in (page, study._repr_html_(), printed):
+        assert "Verdicts: agrees 0, differs 11, cannot tell 1." in text
+        assert "Figure 7" in text
+        assert ("Too few <draws>." if text is printed else "Too few &lt;draws&gt;.") in text
+    assert "  verdict: cannot tell" in printed
+    assert "agrees:" not in printed
+
+
+def test_results_with_no_paper_show_no_verdicts():
+    findings = table([Finding("A result", None, None, "3")])
+    assert _account("Title", findings) == "Title\n\nA result\n  ours:    3"

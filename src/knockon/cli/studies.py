@@ -79,17 +79,19 @@ def study(
 
 def _account(title: str, findings: "pd.DataFrame") -> str:
     """Findings are sentences, which would make a table too wide."""
+    from knockon.studies import verdicts
+
     width = min(shutil.get_terminal_size().columns, 100)
-    lines = [title]
-    for row in findings.astype(object).where(findings.notna(), None).to_dict("records"):
+    lines, shown = [title], verdicts.shown(findings)
+    for row in shown.astype(object).where(shown.notna(), None).to_dict("records"):
         lines += ["", wrapped(printable(str(row.pop("finding"))), width, "")]
         for key, value in row.items():
             if value not in (None, ""):
                 text = f"{value:.4g}" if isinstance(value, float) else str(value)
                 text = {"True": "yes", "False": "no"}.get(text, text)
-                lines.append(wrapped(f"  {f'{key}:':<8}{printable(text)}", width, " " * 10))
-    if len(judged := findings["agrees"].dropna().astype(bool)):
-        lines += ["", f"Findings that agree with the paper: {judged.sum()} of {len(judged)}."]
+                lines.append(wrapped(f"  {f'{key}:':<9}{printable(text)}", width, " " * 11))
+    if tally := verdicts.tally(findings):
+        lines += ["", tally]
     return "\n".join(lines)
 
 

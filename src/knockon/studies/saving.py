@@ -12,6 +12,7 @@ import pandas as pd
 
 from knockon.loaders import writing
 from knockon.schema.errors import InputError
+from knockon.studies import verdicts
 
 if TYPE_CHECKING:
     from knockon.studies.study import Study
@@ -25,7 +26,13 @@ div { overflow-x: auto } a { color: #0072b2 } pre { background: #f5f5f5; padding
 table { border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums }
 th, td { border-bottom: 1px solid #ddd; padding: .3rem .7rem;
          text-align: left; vertical-align: top }
+.agrees, .differs, .cannot-tell { font-weight: 600; white-space: nowrap }
+.agrees { color: #00694d } .differs { color: #b34700 } .cannot-tell { color: #666 }
 """
+_VERDICTS = (
+    "A finding cannot be told if the paper does not give the data or the rule, if our draws are "
+    "too few, or if another plausible value of something assumed reverses the verdict."
+)
 
 
 def save(study: Study, folder: Path) -> Path:
@@ -49,7 +56,7 @@ def _page(study: Study) -> str:
         f"<h1>{escape(study.title)}</h1>",
     ]
     if len(study.findings):
-        parts += ["<h2>Findings</h2>", _table(study.findings)]
+        parts += ["<h2>Findings</h2>", _findings(study.findings)]
     for name, figure in study.figures.items():
         parts.append(f'<img src="{quote(name)}.png" alt="{escape(figure.get_suptitle() or name)}">')
     for name, table in study.tables.items():
@@ -64,6 +71,16 @@ def _page(study: Study) -> str:
     parts.append(f"<h2>Assumptions</h2><ul>{notes}</ul>")
     parts.append(f"<h2>Parameters</h2><pre>{escape(parameters)}</pre></html>\n")
     return "\n".join(parts)
+
+
+def _findings(findings: pd.DataFrame) -> str:
+    table = _table(verdicts.shown(findings))
+    if not (tally := verdicts.tally(findings)):
+        return table
+    for verdict in verdicts.VERDICTS.values():
+        marked = f'<td class="{verdict.replace(" ", "-")}">{verdict}</td>'
+        table = table.replace(f"<td>{verdict}</td>", marked)
+    return f"<p><strong>{tally}</strong> {_VERDICTS}</p>\n{table}"
 
 
 def _table(frame: pd.DataFrame) -> str:

@@ -19,6 +19,7 @@ import pandas as pd
 from knockon.display.tables import html
 from knockon.schema.system import FinancialSystem
 from knockon.simulation.runs.runner import Runner
+from knockon.studies import verdicts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +46,9 @@ class Study:
 
     Attributes:
         title: The paper and its subject.
-        findings: The paper's results beside this run's: `finding`, `paper`, `ours`, `agrees`.
+        findings: A row for each `finding`: what the `paper` says, its figure or table as `source`,
+            `ours`, the `verdict` (agrees, differs or cannot tell) and any `caveat` on it. `agrees`
+            is the verdict as true, false or missing. A result that the paper lacks has no verdict.
         tables: DataFrames, by name.
         figures: Matplotlib figures, by name.
         notes: What was assumed.
@@ -66,7 +69,8 @@ class Study:
         return saving.save(self, Path(folder).expanduser())
 
     def _repr_html_(self) -> str:
-        return html(self.title, self.findings, self.notes)
+        remarks = [*filter(None, [verdicts.tally(self.findings)]), *self.notes]
+        return html(self.title, verdicts.shown(self.findings), remarks, most=len(self.findings))
 
     def __repr__(self) -> str:
         return f"<Study {self.title!r}: {', '.join([*self.tables, *self.figures])}>"

@@ -61,10 +61,18 @@ def table(findings: Iterable[Finding]) -> pd.DataFrame:
 
 def tally(findings: pd.DataFrame) -> str:
     """The number of each verdict as a sentence, or nothing if no finding is judged."""
-    counts = findings["verdict"].value_counts()
+    counts = findings.reindex(columns=["verdict"])["verdict"].value_counts()
     if counts.empty:
         return ""
     return "Verdicts: " + ", ".join(f"{v} {counts.get(v, 0)}" for v in VERDICTS.values()) + "."
+
+
+def shown(findings: pd.DataFrame) -> pd.DataFrame:
+    """The columns for a reader. `agrees` repeats the verdict, and an empty one says nothing."""
+    if "verdict" not in findings:
+        return findings
+    order = ["finding", "verdict", "source", "paper", "ours", "caveat"]
+    return findings.reindex(columns=order).dropna(axis="columns", how="all")
 
 
 def within(low: float, high: float, least: float, most: float) -> bool | None:

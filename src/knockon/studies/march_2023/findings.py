@@ -8,10 +8,14 @@ from collections.abc import Iterator
 import pandas as pd
 
 from knockon.studies.march_2023 import record
+from knockon.studies.verdicts import Finding, table
 
 # A figure agrees with a published one if it is within this share of it.
 _CLOSE = 0.1
-Finding = tuple[str, str | None, str, bool | None]
+_OTHER_PRICES = (
+    "They mark assets to index prices. We move Treasury yields alone, and so leave out any change "
+    "in mortgage and credit spreads."
+)
 
 
 def compared(
@@ -19,22 +23,22 @@ def compared(
 ) -> pd.DataFrame:
     rows = [*_published(banks, date), *_places(banks, large)]
     rows += [
-        (
+        Finding(
             f"Alarm: {rule['rule'].lower()}",
+            None,
             None,
             f"Catches {rule['caught'] or 'none'}. Misses {rule['missed'] or 'none'}. False alarms: "
             f"{rule['false_alarms']:,}, of which {rule['false_alarms_among_large']:,} are large.",
-            None,
         )
         for rule in alarms.to_dict("records")
     ]
-    return pd.DataFrame(rows, columns=["finding", "paper", "ours", "agrees"])
+    return table(rows)
 
 
 def _published(banks: pd.DataFrame, date: dt.date) -> Iterator[Finding]:
     reported = banks[["unrealised_loss_htm", "unrealised_loss_afs"]].sum().sum()
     loss = banks["unrealised_loss"]
-    fdic, paper = ("FDIC", record.FDIC_DATE), ("Jiang et al.", record.PAPER_DATE)
+    fdic, paper = ("FDIC", record.FDIC_DATE), ("Jiang et al. (2023)", record.PAPER_DATE)
     billions = "USD {:,.0f} billion"
     for what, (source, books), form, theirs, ours in (
         ("Reported losses on securities", fdic, billions, record.FDIC_LOSS / 1e6, reported / 1e6),
@@ -60,22 +64,20 @@ def _published(banks: pd.DataFrame, date: dt.date) -> Iterator[Finding]:
             int((loss > banks["equity"]).sum()),
         ),
     ):
-        alike = books == date
         said = f"{'about ' * isinstance(theirs, float)}{form.format(theirs).replace('.00', '')}"
-        said += f" ({source}, on the books of {books}{'' if alike else ': not comparable'})"
-        yield (
-            what,
-            said,
-            form.format(ours),
-            bool(abs(ours / theirs - 1) <= _CLOSE) if alike else None,
-        )
+        agrees: bool | None = bool(abs(ours / theirs - 1) <= _CLOSE)
+        caveat = _OTHER_PRICES if (source, books) == paper else None
+        if books != date:
+            agrees, caveat = None, f"That is on the books of {books}: load those to compare."
+        yield Finding(f"{what} (to {_CLOSE:.0%})", source, said, form.format(ours), agrees, caveat)
 
 
 def _places(banks: pd.DataFrame, large: float) -> Iterator[Finding]:
     for key, (name, fate) in record.CLOSED.items():
         if (own := banks["id"] == key).any():
             places = [_place(banks, own, suffix, large) for suffix in ("", "_repriced")]
-            yield f"{name}, which {fate}", None, "As filed: {}. Repriced: {}.".format(*places), None
+            ours = "As filed: {}. Repriced: {}.".format(*places)
+            yield Finding(f"{name}, which {fate}", None, None, ours)
 
 
 def _place(banks: pd.DataFrame, own: pd.Series[bool], suffix: str, large: float) -> str:
