@@ -315,6 +315,9 @@ def test_results_of_runs(stored):
     sale = stored.stress("fire-sale", prices={"a0": 0.2})
     found = stored.query("prices", {"run": sale.id}).set_index("asset")
     assert found["path"].to_dict() == sale.prices.to_dict("list")
+    stored.query("MATCH (:Run {id: $id})-[p:PRICED]->() REMOVE p.sold", {"id": sale.id}, write=True)
+    with pytest.raises(knockon.InputError, match="does not record who sold what"):
+        stored.query("sales", {"run": sale.id})
 
 
 def test_statistics_and_the_core(stored):

@@ -30,6 +30,9 @@ def test_a_stored_system_gives_the_same_run_and_keeps_it(db):
     assert sorted(paths["id"]) == sorted(expected.prices)
     for asset, path in zip(paths["id"], paths["path"], strict=True):
         assert path == pytest.approx(expected.prices[asset].tolist())
+    sold = data.query("sales")[["id", "asset", "amount"]]
+    assert len(sold) > 1
+    pd.testing.assert_frame_equal(sold, expected.sales, check_dtype=False, atol=1e-8)
     causes = data.query(
         "MATCH (:DefaultEvent {dataset: $dataset})-[c:CAUSED_BY]->() RETURN c.amount"
     )

@@ -118,6 +118,7 @@ def test_sales_lower_the_price_for_every_holder():
     result, price = knockon.simulate(system(), model), (1 + np.sqrt(0.8)) / 2
     assert result.prices.iloc[-1].tolist() == pytest.approx([price, price, 1])
     assert result.institutions["loss_fire_sale"].tolist() == pytest.approx([20 * (1 - price)] * 2)
+    assert result.sales.to_numpy().tolist() == [["A", "s", pytest.approx(5 / price)]]
 
 
 def test_the_score_and_the_smallest_run():

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import knockon
 from knockon.schema.balance import complete
 from knockon.schema.errors import ConvergenceError, InputError
 from knockon.schema.system import FinancialSystem
@@ -58,6 +59,15 @@ def pair(**asset_columns):
     sheets = {"A": (100, 10, 0), "B": (100, 5, 0)}
     holdings = [("A", "bond", 20), ("B", "bond", 40)]
     return system_of(sheets, holdings, **{"market_size": [200.0], **asset_columns})
+
+
+@pytest.mark.parametrize("model", ["fire-sale", "fire-sale-equilibrium"])
+def test_a_run_says_who_sold_what(model):
+    # B is left with 1 of 96, and sells all its 40. A, with 8 of 98, need sell nothing.
+    result = knockon.simulate(pair(price_impact=[0.01]), model, prices={"bond": 0.1})
+    assert result.sales.to_numpy().tolist() == [["B", "bond", pytest.approx(40)]]
+    assert result.history["sold"].iloc[-1] == pytest.approx(40 / 60)
+    assert knockon.simulate(pair(), model, prices={"bond": 0.001}).sales.empty
 
 
 def random_system(seed, unit=1.0):

@@ -404,7 +404,7 @@ class Dataset:
                 )
                 run.add_results(rows)
                 if result.prices is not None:
-                    run.add_prices(result.prices)
+                    run.add_prices(result.prices, result.sales)
                 explanations.write(
                     run.tx,
                     self.name,

@@ -381,7 +381,7 @@ def _analysed(
 def _stress(given: Mapping[str, Any], system: FinancialSystem) -> stress.Result:
     result = stress.require_converged(offline.run(system, given))
     kept = result.institutions.filter(["id", "name", *intervals.OUTCOMES, *intervals.OF_CAPITAL])
-    return replace(result, institutions=kept, causes=pd.DataFrame(), prices=None)
+    return replace(result, institutions=kept, causes=pd.DataFrame(), prices=None, sales=None)
 
 
 def _score(

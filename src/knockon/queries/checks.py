@@ -73,16 +73,18 @@ def _check_reference(
         raise InputError(f"{name} has no {label.lower()} with the id {key!r}.")
     if label == "Run" and not connection.read(
         "MATCH (:Run {dataset: $name, id: $key})-[r]->() "
-        "WHERE CASE WHEN $priced THEN r:PRICED ELSE r.defaulted IS NOT NULL END RETURN 1 LIMIT 1",
+        "WHERE CASE WHEN $sold THEN r.sold IS NOT NULL WHEN $priced THEN r:PRICED "
+        "ELSE r.defaulted IS NOT NULL END RETURN 1 LIMIT 1",
         name=name,
         key=key,
+        sold=".sold" in query.cypher,
         priced=":PRICED" in query.cypher,
     ):
         converged, summary = found[0]
         why = (
             "is a Monte Carlo run"
             if summary
-            else "had no sales"
+            else ("does not record who sold what" if ".sold" in query.cypher else "had no sales")
             if converged
             else "did not converge"
         )

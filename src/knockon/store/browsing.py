@@ -113,6 +113,16 @@ def prices(connection: Connection, name: str, key: str) -> pd.DataFrame:
     return table_of(columns, connection.read(query, name=name, run=key))
 
 
+def sales(connection: Connection, name: str, key: str) -> pd.DataFrame | None:
+    """Largest first; None if the run does not record who sold what."""
+    query = f"{_RUN}-[p:PRICED]->(a) WHERE p.sold IS NOT NULL RETURN a.id, p.sellers, p.sold"
+    if not (found := connection.read(query, name=name, run=key)):
+        return None
+    rows = [[who, asset, sold] for asset, *each in found for who, sold in zip(*each, strict=True)]
+    rows.sort(key=lambda row: (-row[2], row[0], row[1]))
+    return table_of(["id", "asset", "amount"], rows).astype({"amount": "float64"})
+
+
 def asset_classes(connection: Connection, name: str) -> list[str]:
     query = "MATCH (a:Asset {dataset: $name}) RETURN collect(DISTINCT a.asset_class)"
     return sorted(connection.read(query, name=name)[0][0])

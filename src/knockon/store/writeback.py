@@ -97,17 +97,24 @@ class Recording:
         _set_results(self.change, outcomes.assign(run_id=self.id)[["id", *names]], stale)
         self.change.properties["run_state"] = names
 
-    def add_prices(self, prices: pd.DataFrame) -> None:
-        """A PRICED relationship to each asset, with its price in every round."""
+    def add_prices(self, prices: pd.DataFrame, sales: pd.DataFrame | None) -> None:
+        """A PRICED relationship to each asset: its price in every round, and who sold how much."""
+        sold: dict[Any, list[Any]] = {}
+        if sales is not None:
+            sold = {asset: [[], []] for asset in prices}
+            for asset, rows in sales.groupby("asset"):
+                sold[asset] = [rows["id"].tolist(), rows["amount"].tolist()]
         self.tx.run(
             """
             MATCH (r:Run {dataset: $name, id: $run})
             UNWIND $paths AS each MATCH (a:Asset {dataset: $name, id: each[0]})
-            CREATE (r)-[:PRICED {path: each[1], price: last(each[1])}]->(a)
+            CREATE (r)-[:PRICED {
+                path: each[1], price: last(each[1]), sellers: each[2], sold: each[3]
+            }]->(a)
             """,
             name=self.change.entry.name,
             run=self.id,
-            paths=[[asset, path.tolist()] for asset, path in prices.items()],
+            paths=[[asset, path.tolist(), *sold.get(asset, ())] for asset, path in prices.items()],
         ).consume()
 
     def add_results(self, outcomes: pd.DataFrame) -> None:

@@ -56,12 +56,14 @@ class Ending:
         details: The model's own result columns. They may include `default_cause`.
         harms: What brought the defaulters down, if the rounds have not said so.
         converged: False if it stopped before the system was at rest.
+        sales: Who sold what: the rows of sellers and of assets, and the amounts at opening prices.
     """
 
     details: Mapping[str, Any] = field(default_factory=dict)
     harms: Sequence[Harm] = ()
     notes: Sequence[str] = ()
     converged: bool = True
+    sales: tuple[Ints, Ints, Floats] | None = None
 
 
 Rounds: TypeAlias = Generator[Round, None, Ending | None]
@@ -85,6 +87,7 @@ class Trace:
     sold: Floats | None
     details: Mapping[str, Any]
     notes: tuple[str, ...]
+    sales: tuple[Ints, Ints, Floats] | None = None
 
     @property
     def causes(self) -> pd.DataFrame:
@@ -165,6 +168,7 @@ def follow(rounds: Rounds, limit: int) -> Trace:
         np.array(sold) if sold else None,
         ending.details,
         tuple(ending.notes),
+        ending.sales,
     )
 
 

@@ -149,7 +149,8 @@ class Market(Engine):
             notes.append("The worst equilibrium was not found: raise --max-rounds to see it.")
         elif (price - worst).max() > SAME:
             notes.append(self._on_the_worst(price, worst, now, at_worst))
-        return Ending(details, notes=notes)
+        sales = (cells.row, cells.col, cells.data * now.share[cells.row])
+        return Ending(details, notes=notes, sales=sales)
 
     def many(self, direct: Floats, active: Flags | None = None) -> tuple[Floats, Flags]:
         active = np.ones(direct.shape, bool) if active is None else active

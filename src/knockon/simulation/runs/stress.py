@@ -45,6 +45,8 @@ class Result:
             `source` (a borrower or an asset), the `amount` and its `share`. Demands for cash, and
             how they were paid, have shares of their own; in a bank run they come first.
         prices: In a fire sale, each asset's price by round, from 1 before the shock.
+        sales: In a fire sale, the `amount` of each `asset` that each `id` sold, at its price before
+            the shock, largest first. Collateral that a lender takes and sells counts as its sale.
         parameters: The model's parameters, the shock and the limits, enough to repeat the run.
         notes: What was assumed or left out.
         id: The stored run's id; None for a run outside the database.
@@ -62,6 +64,7 @@ class Result:
     notes: tuple[str, ...]
     id: str | None = None
     totals: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    sales: pd.DataFrame | None = field(default=None, kw_only=True)
     description: Description = field(default=Description("", "", ""), kw_only=True)
 
     @property
@@ -151,6 +154,7 @@ def run(case: Case) -> Result:
         history=pd.DataFrame(history),
         causes=_causes(case, direct, trace, description),
         prices=prices,
+        sales=_sales(case, trace),
         notes=notes,
         description=description,
     )
@@ -282,6 +286,15 @@ def _table(who: pd.DataFrame, columns: dict[str, Any], description: Description)
     return pd.DataFrame(
         named | {k: v for k, v in (columns | typed).items() if k in description.results}
     )
+
+
+def _sales(case: Case, trace: Trace) -> pd.DataFrame | None:
+    if trace.sales is None:
+        return None
+    row, asset, amount = (column[trace.sales[2] > 0] for column in trace.sales)
+    names = {"id": case.system.ids.array[row], "asset": case.system.assets["id"].array[asset]}
+    sales = pd.DataFrame(names | {"amount": amount}).groupby(list(names), as_index=False).sum()
+    return sales.sort_values("amount", ascending=False, kind="stable", ignore_index=True)
 
 
 def _causes(case: Case, direct: Floats, trace: Trace, description: Description) -> pd.DataFrame:

@@ -55,7 +55,7 @@ class Books:
         locked: By bank, the hidden losses on what it cannot sell, such as contracts.
         holder, asset, tier: Of each holding.
         marked: Whether capital bears a fall in its price at once.
-        value, par: Its market value, and its amortised cost.
+        amount, value, par: Its book amount before the shock, market value and amortised cost.
         hidden, recycled: The losses in it, as in `Tiers`.
     """
 
@@ -67,6 +67,7 @@ class Books:
     asset: Ints
     tier: Ints
     marked: Flags
+    amount: Floats
     value: Floats
     par: Floats
     hidden: Floats
@@ -152,6 +153,7 @@ def open_books(
         held.asset,
         tier,
         marked,
+        amount=held.amount,
         value=carried - unseen,
         par=held.amount + on_afs,
         hidden=unseen + on_afs * (held.opted_out & held.regulatory),

@@ -139,7 +139,9 @@ class Run(Engine):
             "loss_credit": claims.loss,
             "recycled_loss": recycled,
         }
-        return Ending(details, notes=[self._account(outflow, paid, realised)])
+        sales = (books.holder, books.asset, books.of_holdings(paid.sold) * books.amount)
+        notes = [self._account(outflow, paid, realised)]
+        return Ending(details, notes=notes, sales=sales if self.markets else None)
 
     @property
     def _size(self) -> Floats:

@@ -49,9 +49,8 @@ class Sales(Engine):
             rounds.clear(opening, state)
         harm = Harm(self.holder, opening.asset, "fire_sale", state.harm)
         notes = collapsed(self.names, state.price, state.shocked_price)
-        return Ending(
-            {"loss_fire_sale": shocked - state.equity}, [harm], notes, converged=not ordered
-        )
+        sales = (self.holder, opening.asset, opening.quantity - state.quantity)
+        return Ending({"loss_fire_sale": shocked - state.equity}, [harm], notes, not ordered, sales)
 
     def many(self, direct: Floats, active: Flags | None = None) -> tuple[Floats, Flags]:
         opening, shape = self.opening, (len(direct), len(self.opening.equity))

@@ -93,7 +93,7 @@ DERIVATIVE = _record(whole="gains losses asset", amounts="delta marked holder_ha
 # Of what is received, `borrowed` came from outside the system.
 POSITION = _record(
     whole="holder asset kind portfolio",
-    amounts="owned pledged received borrowed order harm wanted spare cover",
+    amounts="owned pledged received borrowed order sold harm wanted spare cover",
 )
 # The positions of one holder in one class of asset are together, from row `first` up to `end`.
 # The rounds pass over those that are `empty`.

@@ -95,7 +95,9 @@ class Simulation(Engine):
             f"out the {later:,.6g} lost after that, which a waterfall gives back as other changes."
         )
         notes = collapsed(self.asset_names, assets["price"], assets["shocked"])
-        return Ending(details, _harms(book), notes + [note] * bool(later > own["dust"].min()))
+        notes += [note] * bool(later > own["dust"].min())
+        sales = (book.positions["holder"], book.positions["asset"], book.positions["sold"])
+        return Ending(details, _harms(book), notes, sales=sales if len(assets) else None)
 
 
 def _lost(own: Table) -> Floats:

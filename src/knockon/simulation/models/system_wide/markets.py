@@ -63,6 +63,7 @@ def clear_markets(book: Book) -> bool:
                 proceeds += position.order * (asset.price - fall / 2)
                 asset.outside += position.order
                 position.owned -= position.order
+                position.sold += position.order
                 position.order, traded = 0.0, True
         who.equity -= lost
         who.loss_fire_sale += lost
