@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,6 +19,21 @@ def shock_losses(**options):
 
 
 STANDARD = [n for n in MODELS if issubclass(MODELS[n], knockon.ValuationModel | knockon.FireSale)]
+
+
+def test_ids_may_be_numbers_wherever_they_are_keys():
+    system = knockon.read(
+        {
+            "institutions": banks(A=(100, 10), B=(80, 8)).assign(id=[1, 2]),
+            "contracts": loans((2, 1, 30)),
+            "holdings": pd.DataFrame({"holder": [2], "asset": [7], "amount": [10]}),
+        }
+    )
+    model = knockon.Furfine(recovery={np.int64(1): 0.9})
+    rows = knockon.simulate(system, model, groups={1: 0.2}, prices={7: 0.1}).institutions
+    assert rows["loss"].tolist() == pytest.approx([20, 1 + 3])
+    with pytest.raises(knockon.InputError, match="7 is given twice"):
+        knockon.simulate(system, prices={7: 0.1, "7": 0.2})
 
 
 def test_shocks_by_group_and_price_add_up():

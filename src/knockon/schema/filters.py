@@ -104,6 +104,7 @@ def read(texts: Iterable[str]) -> list[Filter]:
 
 
 def _filters(text: str) -> Iterator[Filter]:
+    text = f"id={text}" if text.isdecimal() else text
     first = _FIRST.match(text)
     if not first or not first[1]:
         raise InputError(

@@ -34,7 +34,7 @@ class Options(TypedDict, total=False):
         shocks: A table of id, and loss or fraction of external assets; or amounts by id.
         losses: The column that holds each institution's loss, such as adverse_loss.
         fraction: A share of external assets that every institution loses.
-        groups: Shares of external assets lost, by filter, such as country=IT.
+        groups: Shares of external assets lost, by filter, such as country=IT. A number is an id.
         prices: Falls in price, as shares, by asset id or asset class.
         rate_shock: A move in yields: a number such as 0.02; a curve of years, yield_before and
             yield_after; or parallel-up, parallel-down, steepener, flattener, short-up or

@@ -274,14 +274,22 @@ def _docstring(documented: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's and pandas' values as Python's own, which is all that a strict check takes."""
+    """NumPy's and pandas' values as Python's own, which is all that a strict check takes.
+
+    Keys become text, since an id such as 802866 may be given as a number.
+    """
     library = type(value).__module__.partition(".")[0]
     if library == "pandas" and getattr(value, "ndim", 0) == 1:
         value = value.to_dict() if hasattr(value, "to_dict") else value.tolist()
     elif library == "numpy" and hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(each) for key, each in value.items()}
+        keys = [str(key) if isinstance(key, Integral) else _plain(key) for key in value]
+        if len(set(keys)) < len(keys):
+            raise InputError(
+                f"{max(keys, key=keys.count)} is given twice, as number and as text."
+            )
+        return dict(zip(keys, map(_plain, value.values()), strict=True))
     return float(value) if isinstance(value, Real) and not isinstance(value, Integral) else value
 
 
