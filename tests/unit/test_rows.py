@@ -216,3 +216,41 @@ def test_options_for_rows_apply_to_returns_or_are_refused(returns):
     saved(returns, institutions="id,equity us,9 firm,1 Total,10")
     with pytest.raises(InputError, match="row 4, is a total"):
         knockon.read(returns)
+
+
+@pytest.mark.parametrize(
+    ("rows", "total"),
+    [
+        ("US,BE,1 US,DE,8 US,NL,2 US,Benelux,3 US,LU,0 FR,NL,4 FR,Benelux,4 FR,DE,16", 31),
+        ("Belgium,US,1 Germany,US,8 Nordic~countries,US,6 Sweden,US,2 Norway,US,4", 15),
+        ("EST,BEL,1 EST,USA,8 LVA,NLD,2 Baltics,BENELUX,3", 11),
+    ],
+)
+def test_a_group_of_countries_beside_its_members(tmp_path, rows, total):
+    system = read(tmp_path, contracts=f"{HEAD} {rows}")
+    assert (lent(system), list(set_aside(system))) == (total, [TOTAL])
+
+
+def test_a_group_of_countries_in_a_matrix_a_breakdown_or_alone(tmp_path):
+    matrix = ",BE,US,NL,Benelux BE,0,1,2,2 US,4,0,8,12 NL,16,32,0,16 Benelux,16,33,2,18"
+    assert lent(read(tmp_path, {"direction": "lender-to-borrower"}, contracts=matrix)) == 63
+    with pytest.raises(InputError, match="'Benelux' in area looks like the total"):
+        read(tmp_path, contracts=f"{HEAD},area A,B,9,Benelux A,B,4,NL")
+    assert lent(read(tmp_path, contracts=f"{HEAD},area A,B,9,Benelux A,B,4,Nordics")) == 13
+    system = read(tmp_path, contracts=f"{HEAD} A,EU,4 A,DE,4 B,EU,1 B,DE,2 B,FR,3")
+    assert lent(system) == 14
+    assert "looks like a total: EU" in said(system)
+
+
+@pytest.mark.parametrize(
+    ("column", "live", "ended"),
+    [("status", "open", "Cancelled"), ("Trade_State", "", "repaid"), ("is_active", "Y", "N")],
+)
+def test_rows_that_have_ended_are_pointed_out(tmp_path, column, live, ended):
+    system = read(tmp_path, contracts=f"{HEAD},{column} A,B,1,{live} A,C,2,{ended}")
+    assert lent(system) == 3
+    assert f"{column} is {ended} on 1 row, from row 3" in said(system)
+    assert f"give --keep contracts.{column}={live}." in said(system)
+    system = knockon.read(tmp_path, keep={f"contracts.{column}": live})
+    assert lent(system) == 1
+    assert "count like any other" not in said(system)

@@ -39,15 +39,16 @@ _POSSIBLE = rf"({_TOTAL}|{_ALL}) .*|.* ({_TOTAL}|ergebnis)|{_REGIONS}"
 
 def is_total_label(labels: pd.Series[str]) -> NDArray[np.bool_]:
     """The labels that say "total" and no more, such as Grand total, Summe or All countries."""
-    return _matching(labels, _CERTAIN)
+    return matching(labels, _CERTAIN)
 
 
 def may_be_total_label(labels: pd.Series[str]) -> NDArray[np.bool_]:
     """Those, and labels that only the figures can settle, such as Total Germany or Total SA."""
-    return _matching(labels, f"{_CERTAIN}|{_POSSIBLE}")
+    return matching(labels, f"{_CERTAIN}|{_POSSIBLE}")
 
 
-def _matching(labels: pd.Series[str], pattern: str) -> NDArray[np.bool_]:
+def matching(labels: pd.Series[str], pattern: str) -> NDArray[np.bool_]:
+    """The labels that `pattern` spells in full, whatever their case, accents and punctuation."""
     codes, distinct = pd.factorize(labels)
     plain = _plain(pa.array(distinct.astype("str"), pa.large_string()))
     whole = unicodedata.normalize("NFD", f"^(?:{pattern})$")

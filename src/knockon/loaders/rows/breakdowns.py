@@ -12,6 +12,7 @@ from knockon.loaders.rows import columns, headings, measures
 from knockon.loaders.rows.columns import Tables, option
 from knockon.loaders.rows.sums import ROUNDING
 from knockon.schema.errors import Problem, counted, listed
+from knockon.schema.regions import groups_among
 from knockon.schema.system import Flags
 from knockon.schema.tables import Findings, RawTable
 from knockon.schema.totals import is_total_label, may_be_total_label
@@ -125,7 +126,7 @@ def _shown(name: str, cells: pd.Series[str]) -> str:
 
 
 def _labelled(name: str, cells: pd.Series[str]) -> str | None:
-    """The value that is called a total, such as 'A: All sectors'."""
+    """The value that is called a total, such as 'A: All sectors', or a group beside its members."""
     values = pd.Series(cells.dropna().unique(), dtype="str")
     labels = values.str.replace(r"^\w{1,4}:\s*", "", regex=True)
     # ALL is the Albanian lek, and a total return swap is a kind of contract.
@@ -135,7 +136,7 @@ def _labelled(name: str, cells: pd.Series[str]) -> str | None:
     for marks in (is_total_label(labels) | coded, may_be_total_label(labels)):
         if len(found := values[marks & ~innocent]):
             return str(found.iloc[0])
-    return None
+    return next(iter(groups_among(values)), None)
 
 
 def _summing(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 from collections.abc import Mapping
 
-from knockon.loaders.rows import breakdowns, measures, periods, sums
+from knockon.loaders.rows import breakdowns, measures, periods, statuses, sums
 from knockon.loaders.rows.breakdowns import Repeats
 from knockon.loaders.rows.columns import ADDITIVE, Tables
 from knockon.loaders.rows.sums import Totals
@@ -49,6 +49,7 @@ def one_dataset(
     tables = sums.without_totals(tables, totals or "check", findings)
     breakdowns.check(tables, repeats or "check", findings)
     measures.check(tables, findings)
+    statuses.check(tables, findings)
     return tables, date or as_of
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from knockon.loaders.rows import columns
 from knockon.loaders.rows.columns import Tables
 from knockon.schema.errors import Problem, counted, listed
+from knockon.schema.regions import groups_among
 from knockon.schema.system import Flags, Floats
 from knockon.schema.tables import Findings, RawTable
 from knockon.schema.totals import is_total_label, may_be_total_label
@@ -46,6 +48,9 @@ def _cleared(
         return raw
     labels = _labels(table, raw, keys)
     possible, certain, grouped = _marks(table, raw, labels)
+    regions = {name: groups_among(keys[name]) for name in keys}
+    for name, members in regions.items():
+        possible[name] |= keys[name].isin(members)
     suspect = possible.any(axis=1).to_numpy()
     bare = keys.isna().all(axis=1).to_numpy()
     if not (suspect | bare).any():
@@ -54,8 +59,11 @@ def _cleared(
     suspect = suspect | bare
     plain = certain.any(axis=1).to_numpy()
     spanning = possible[list(keys)] | keys.isna()
-    parts = _parts_matched(table, raw, keys, spanning, suspect)
+    parts = _parts_matched(table, raw, keys, spanning, suspect, regions)
     proven = suspect & (parts >= np.where(plain, 1, 2))
+    # One lender may have only one member of a group that other rows prove to be a total.
+    for name, members in regions.items():
+        proven |= keys[name].isin(set(keys[name][proven]) & set(members)).to_numpy() & (parts > 0)
     # No contract or institution lacks a name, so a label beside a blank needs no proof.
     proven |= suspect & ~bare & keys.isna().any(axis=1).to_numpy()
     named = _is_named(table, keys, possible, tables)
@@ -136,12 +144,18 @@ def _is_named(table: str, keys: pd.DataFrame, possible: pd.DataFrame, tables: Ta
 
 
 def _parts_matched(
-    table: str, raw: RawTable, keys: pd.DataFrame, spanning: pd.DataFrame, suspect: Flags
+    table: str,
+    raw: RawTable,
+    keys: pd.DataFrame,
+    spanning: pd.DataFrame,
+    suspect: Flags,
+    regions: Mapping[str, Mapping[str, list[str]]],
 ) -> Floats:
     """For each suspect row, the number of other rows that add up to it; 0 if none do.
 
     Its parts are the rows with the same names, apart from those that it is `spanning`; those of
-    them that also agree in one other column; or the block of rows just above or below it.
+    them that also agree in one other column; or the block of rows just above or below it. Those
+    of a group of countries are its members in `regions`.
     """
     sized = [name for name, column in COLUMNS[table].items() if column.kind == "number"]
     names = ["amount"] if table in columns.ADDITIVE else sized
@@ -157,6 +171,8 @@ def _parts_matched(
         if table not in columns.ADDITIVE:
             fixed = []
         groupings += [(rows, [*fixed, column]) for column in same]
+        for own, inside in _members(keys, rows, regions):
+            groupings += [(own, [*fixed, inside, column]) for column in same]
     matched = np.zeros(len(keys))
     for name in names:
         figures = columns.figures(raw, name)
@@ -167,3 +183,14 @@ def _parts_matched(
             count = groups.transform("count").to_numpy()
             matched = np.maximum(matched, count * (rows & equal & (figures != 0)))
     return matched
+
+
+def _members(
+    keys: pd.DataFrame, rows: Flags, regions: Mapping[str, Mapping[str, list[str]]]
+) -> Iterator[tuple[Flags, Flags]]:
+    """Those of `rows` that name the same groups of countries, and the rows within those groups."""
+    named = keys.where(keys.isin({name: list(groups) for name, groups in regions.items()}), "")
+    for _, labels in named[rows].drop_duplicates().iterrows():
+        if within := {n: [label, *regions[str(n)][label]] for n, label in labels.items() if label}:
+            own = rows & (named == labels).all(axis=1).to_numpy()
+            yield own, keys[list(within)].isin(within).all(axis=1).to_numpy()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.loaders.formats.native.layout import Layout
-from knockon.schema import totals
+from knockon.schema import regions, totals
 from knockon.schema.errors import InputError, Problem
 from knockon.schema.system import Flags, Floats
 from knockon.schema.tables import Findings
@@ -63,12 +63,13 @@ def figures(
 
 
 def not_totals(source: str, labels: pd.Index[str], values: Floats, findings: Findings) -> Flags:
-    """Which rows are not the sum of all the others, or of the group above or below them.
+    """Which rows are not the sum of all the others, of those above or below, or of their members.
 
     A row called Total that is no such sum is likelier damage than a firm; Total SA is a firm.
     """
     certain = totals.is_total_label(labels.to_series())
-    own = ~totals.may_be_total_label(labels.to_series())
+    groups = regions.groups_among(labels.to_series())
+    own = ~totals.may_be_total_label(labels.to_series()) & ~labels.isin(groups)
     for label in labels[labels.str.fullmatch(_STATISTIC)]:
         cause = f"{label!r} looks like a statistic, not an institution; remove or rename it"
         findings.problems.append(Problem(source, None, None, cause))
@@ -78,7 +79,8 @@ def not_totals(source: str, labels: pd.Index[str], values: Floats, findings: Fin
         before = max((mark for mark in marks if mark < n), default=-1) + 1
         after = min((mark for mark in marks if mark > n), default=len(labels))
         rest = kept if certain[n] else own
-        sums = (values[rest], values[before:n], values[n + 1 : after])
+        members = labels.isin(groups.get(labels[n], ()))
+        sums = (values[rest], values[before:n], values[n + 1 : after], values[members])
         given = values[n] != 0 if certain[n] else np.full(values.shape[1], True)
         adds_up = any(np.allclose(values[n][given], s.sum(axis=0)[given], rtol=1e-3) for s in sums)
         if certain[n] and not adds_up:
@@ -87,4 +89,8 @@ def not_totals(source: str, labels: pd.Index[str], values: Floats, findings: Fin
         elif not certain[n] and adds_up and values[n].any():
             findings.notes.append(f"{source}: {labels[n]!r} is a sum of others, and is set aside.")
             kept[n] = False
+        elif labels[n] in groups:
+            findings.notes.append(
+                f"{source}: {labels[n]!r} is read as an institution, though it looks like a total."
+            )
     return kept
