@@ -5,18 +5,28 @@ import sys
 import pytest
 
 SCRIPT = """
-from knockon.simulation.core.compiled import kernel
+import logging, sys
+from knockon.api.repeated_notes import held_back
+from knockon.simulation.core.compiled import in_place, kernel
 
-@kernel
+logging.basicConfig(level=logging.INFO)
+sys.modules["knockon.script"], __name__ = sys.modules[__name__], "knockon.script"
+
+@in_place
 def twice(x):
     return 2 * x
 
-print(twice(21))
+@kernel
+def answer():
+    return twice(20) + twice(1)
+
+with held_back() as notes:
+    print(answer(), twice(3), len(twice.signatures), notes)
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the cache folder is not set by variables")
-def test_a_kernel_runs_where_nothing_can_be_cached(tmp_path):
+def test_a_kernel_runs_where_nothing_can_be_cached_and_says_that_it_compiles(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     # A file in each folder's place stops even an administrator from writing there.
     (blocked := tmp_path / "__pycache__").touch()
@@ -28,5 +38,6 @@ def test_a_kernel_runs_where_nothing_can_be_cached(tmp_path):
         text=True,
         check=True,
     )
-    assert done.stdout == "42\n"
+    assert done.stdout == "42 6 1 []\n"
     assert done.stderr.count("Set NUMBA_CACHE_DIR") == 1
+    assert done.stderr.count("Compiling on first use") == 1

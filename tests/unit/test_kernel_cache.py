@@ -22,7 +22,7 @@ def test_every_package_with_a_kernel_is_watched():
     compiling = {
         file.relative_to(source).parts[0]
         for file in source.rglob("*.py")
-        if re.search(r"^(@kernel|import numba|from numba)", file.read_text("utf-8"), re.MULTILINE)
+        if re.search(r"(?m)^(from .*\.compiled |(import|from) numba)", file.read_text("utf-8"))
     }
     assert compiling
     assert compiling <= set(kernels.COMPILED)

@@ -13,7 +13,7 @@ from scipy import sparse
 from knockon.schema.balance import ROUNDING
 from knockon.schema.errors import InputError, counted, listed
 from knockon.schema.system import FinancialSystem, Flags, Floats
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import in_place, step
 
 Form = Literal["linear", "exponential", "square-root"]
 LINEAR, EXPONENTIAL, SQUARE_ROOT = range(3)
@@ -32,7 +32,7 @@ NO_CONTRACTS = (
 )
 
 
-@kernel
+@step
 def price_after(form: int, slope: float, sold: float) -> float:
     """The price after some sales, as a share of the price before any."""
     if sold <= 0:
@@ -49,7 +49,7 @@ def prices_after(form: int, slope: Floats, sold: Floats) -> Floats:
     return rows.reshape(sold.shape)
 
 
-@kernel
+@in_place
 def _price_in_place(form: int, slope: Floats, sold: Floats) -> None:
     for row in sold:
         for m in range(len(slope)):

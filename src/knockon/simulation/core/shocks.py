@@ -14,7 +14,7 @@ from knockon.schema import balance
 from knockon.schema.errors import InputError, unknown
 from knockon.schema.selection import Selection
 from knockon.schema.system import FinancialSystem, Floats, rows_in, summed
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import in_place
 from knockon.simulation.core.repricing import RateShock, Repricing
 
 
@@ -223,7 +223,7 @@ class ShockLosses:
         return np.subtract(self.direct + self.left, returns, out=returns)
 
 
-@kernel
+@in_place
 def _log_returns(own: Floats, common: Floats, volatility: Floats, correlation: float) -> None:
     """Turn each institution's own factor into its log return, in place."""
     apart = math.sqrt(1 - correlation)

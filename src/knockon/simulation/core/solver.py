@@ -15,7 +15,7 @@ import numpy as np
 
 from knockon.schema.system import Flags, Floats
 from knockon.simulation.core import valuation
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import in_place
 from knockon.simulation.core.network import Network
 
 # The iteration has converged when no loss rate would rise by more than this.
@@ -48,7 +48,7 @@ class State(NamedTuple):
         )
 
 
-@kernel
+@in_place
 def advance(net: Network, state: State, shock: Floats, active: Flags, count: int) -> int:
     """One round for the first `count` of `state.moved`; returns how many moved in turn.
 
@@ -119,7 +119,7 @@ def advance(net: Network, state: State, shock: Floats, active: Flags, count: int
     return count
 
 
-@kernel
+@in_place
 def _solve_all(
     net: Network,
     state: State,

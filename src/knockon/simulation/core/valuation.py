@@ -6,14 +6,14 @@ liabilities. Every rate falls as equity rises, which the solver relies on.
 
 import math
 
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import step
 
 CLEARING, DEFAULT, DISTRESS, SINGLE_HIT, MERTON, MERTON_DEFAULT, FIRST_PASSAGE, OWN = range(8)
 EX_ANTE = (MERTON, MERTON_DEFAULT, FIRST_PASSAGE)
 EX_ANTE_LOSSES = "It values claims by what may yet happen, so there are losses with no shock."
 
 
-@kernel
+@step
 def shortfall(
     equity: float, outside: float, owed: float, external: float, interbank: float
 ) -> float:
@@ -26,13 +26,13 @@ def shortfall(
     return -equity + (1 - external) * outside + (1 - interbank) * (equity + owed - outside)
 
 
-@kernel
+@step
 def distress(lost: float, book: float) -> float:
     """The share of book equity lost: DebtRank's h (Bardoscia et al. 2015)."""
     return min(max(lost / book, 0.0), 1.0) if book > 0 else 1.0
 
 
-@kernel
+@step
 def _tail(cushion: float, outside: float, volatility: float, drift: float) -> float:
     """The probability that lognormal external assets lose `cushion` or more in one period.
 
@@ -46,13 +46,13 @@ def _tail(cushion: float, outside: float, volatility: float, drift: float) -> fl
     return 0.5 * math.erfc(-score / math.sqrt(2.0))
 
 
-@kernel
+@step
 def merton_default(equity: float, outside: float, volatility: float) -> float:
     """The probability of default at the horizon (Merton 1974)."""
     return _tail(equity, outside, volatility, 0.5)
 
 
-@kernel
+@step
 def merton_loss(
     cushion: float, floor: float, outside: float, owed: float, volatility: float, recovery: float
 ) -> float:
@@ -71,7 +71,7 @@ def merton_loss(
     return default + solvent - recovery * (paid + solvent)
 
 
-@kernel
+@step
 def first_passage(equity: float, outside: float, volatility: float) -> float:
     """The probability that equity reaches zero before the horizon (Black and Cox 1976)."""
     if equity <= 0:

@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from knockon.schema.system import Floats, Ints
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import in_place
 
 BATCH = 16
 # A scenario has settled when a sweep adds less than this share to the distress passed on.
@@ -25,7 +25,6 @@ def blank(size: int) -> Floats:
     return room[skip : skip + size * BATCH].reshape(size, BATCH)
 
 
-@kernel
 def settle(
     start: Ints, borrower: np.ndarray, leverage: Floats, own: Floats, h: Floats, limit: int
 ) -> bool:
@@ -34,7 +33,20 @@ def settle(
     Using each new value at once (Gauss-Seidel) reaches the same limit as rounds do, since h only
     rises, in about half as many sweeps.
     """
-    added, passed = np.zeros(BATCH), np.zeros(BATCH)
+    return _sweep(start, borrower, leverage, own, h, limit, np.zeros((2, BATCH)))
+
+
+@in_place
+def _sweep(
+    start: Ints,
+    borrower: np.ndarray,
+    leverage: Floats,
+    own: Floats,
+    h: Floats,
+    limit: int,
+    sums: Floats,
+) -> bool:
+    added, passed = sums[0], sums[1]
     for _ in range(limit + 1):
         for i in range(len(own)):
             _raise_row(h, added, borrower, leverage, i, start[i], start[i + 1], own[i])

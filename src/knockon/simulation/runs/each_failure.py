@@ -13,7 +13,7 @@ from knockon.schema.system import Flags, Floats, Ints
 from knockon.schema.vocabulary import LAYERS
 from knockon.simulation.core import leaping, solver, valuation
 from knockon.simulation.core.case import Case
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import in_place
 from knockon.simulation.core.credit import Claims, Credit, share_lost
 from knockon.simulation.core.network import Network, by_debtor
 from knockon.simulation.core.rounds import Round, Rounds, follow, not_converged
@@ -231,7 +231,7 @@ def _sparse(job: _Job, span: tuple[int, int]) -> tuple[Floats, Floats]:
     return caused, taken
 
 
-@kernel
+@in_place
 def _cascades(
     net: Network,
     state: solver.State,

@@ -17,7 +17,7 @@ from knockon.schema.errors import InputError, counted
 from knockon.schema.system import Flags, Floats
 from knockon.simulation.core.capital import either
 from knockon.simulation.core.case import Case
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import in_place
 from knockon.simulation.core.rounds import Engine
 from knockon.simulation.core.shocks import ShockLosses
 from knockon.simulation.runs import baseline
@@ -239,7 +239,7 @@ def _simulate(job: Job, task: tuple[int, int, int]) -> tuple[Floats, Floats]:
     return by_draw, by_institution
 
 
-@kernel
+@in_place
 def _tally(
     book: Floats,
     on_holdings: Floats,

@@ -8,7 +8,7 @@ import numpy as np
 
 from knockon.schema.system import Flags, Floats, Ints
 from knockon.schema.vocabulary import LAYERS
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import in_place, step
 
 # A blow's kind is its layer for a credit loss, and this plus its layer for an outflow.
 OUTFLOW = len(LAYERS)
@@ -56,13 +56,13 @@ class State(NamedTuple):
         return cls(*amounts, np.zeros(size, bool), np.zeros(size, bool), np.zeros(size, np.int64))
 
 
-@kernel
+@step
 def funding_loss(outflow: Any, surplus: Any, saleable: Any, discount: Any) -> Any:
     """For one institution, or for an array of them."""
     return discount * np.minimum(np.maximum(outflow - surplus, 0.0) / (1 - discount), saleable)
 
 
-@kernel
+@in_place
 def begin(opening: Opening, state: State, shock: Floats, active: Flags) -> int:
     """Start afresh, with those that the shock brings down in the queue; returns how many."""
     state.credit[:], state.outflow[:], state.taken[:], count = 0.0, 0.0, 0.0, 0
@@ -75,7 +75,7 @@ def begin(opening: Opening, state: State, shock: Floats, active: Flags) -> int:
     return count
 
 
-@kernel
+@in_place
 def advance(
     opening: Opening, state: State, shock: Floats, active: Flags, done: int, count: int
 ) -> int:
@@ -106,7 +106,7 @@ def advance(
     return count
 
 
-@kernel
+@in_place
 def scenarios(
     opening: Opening,
     state: State,
@@ -131,7 +131,7 @@ def scenarios(
     return True
 
 
-@kernel
+@in_place
 def failing_each(
     opening: Opening,
     state: State,
@@ -197,7 +197,7 @@ def failing_each(
     return True
 
 
-@kernel
+@step
 def _any_blows(opening: Opening, state: State, done: int, count: int) -> bool:
     """Whether those in this part of the queue hit anyone, so that theirs counts as a round."""
     blows = 0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from knockon.schema.system import Flags, Floats, Ints
-from knockon.simulation.core.compiled import kernel
+from knockon.simulation.core.compiled import in_place
 from knockon.simulation.core.price_impact import price_after
 
 # Amounts within this share of opening total assets are rounding: they start no sale or default.
@@ -74,7 +74,7 @@ def blank(opening: Opening) -> State:
     )
 
 
-@kernel
+@in_place
 def shock(opening: Opening, state: State, loss: Floats, price_fall: Floats) -> None:
     """Start a scenario: the opening balance sheets, less the direct losses."""
     for m in range(len(price_fall)):
@@ -93,7 +93,7 @@ def shock(opening: Opening, state: State, loss: Floats, price_fall: Floats) -> N
         state.default_round[i] = -1
 
 
-@kernel
+@in_place
 def decide(opening: Opening, state: State, active: Flags, now: int) -> bool:
     """Let each institution default, or repay and order sales. Say whether any sale is on order."""
     ordered = False
@@ -126,7 +126,7 @@ def decide(opening: Opening, state: State, active: Flags, now: int) -> bool:
     return ordered
 
 
-@kernel
+@in_place
 def clear(opening: Opening, state: State) -> None:
     """Fill all orders at once, at the midpoint of the old and new prices, and mark to market."""
     for i in range(len(state.selling)):
@@ -151,7 +151,7 @@ def clear(opening: Opening, state: State) -> None:
         state.equity[i] -= lost
 
 
-@kernel
+@in_place
 def scenarios(
     opening: Opening,
     state: State,
