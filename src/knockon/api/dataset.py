@@ -393,7 +393,7 @@ class Dataset:
         return runner.run(self._connection, query, self.name, parameters or {}, write)
 
     def _recorded(self, call: Call, analysis: str, result: Result, **arguments: Any) -> Result:
-        from knockon.simulation.runs import stress
+        from knockon.simulation.runs import causes, stress
 
         facts = call.facts(analysis, stress.facts(result), **arguments)
         with writeback.recording(self._connection, call.seen.entry, facts) as run:
@@ -411,7 +411,7 @@ class Dataset:
                     run.id,
                     rows,
                     result.causes,
-                    stress.asset_channels(result.description),
+                    causes.asset_channels(result.description),
                 )
         return stress.require_converged(replace(result, id=run.id))
 

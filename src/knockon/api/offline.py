@@ -16,6 +16,7 @@ from knockon.schema import progress
 from knockon.schema.errors import InputError
 from knockon.schema.options import Options, checked
 from knockon.schema.parameters import require_share
+from knockon.schema.snapshots import snapshot
 from knockon.schema.system import FinancialSystem
 from knockon.schema.vocabulary import as_names, whole_number
 from knockon.simulation.core.case import prepare
@@ -43,7 +44,10 @@ def simulate(
     Raises:
         ConvergenceError: If losses were still growing at `max_rounds`.
     """
-    return stress.require_converged(run(system, plans.merged(model, options)))
+    given = plans.merged(model, options)
+    progress.report("Simulating")
+    system = snapshot(plans.require_system(system))
+    return stress.require_converged(stress.deferred(prepare(system, plans.plan(system, given))))
 
 
 def reverse_stress(
@@ -74,7 +78,7 @@ def reverse_stress(
 
 
 def run(system: FinancialSystem, given: Mapping[str, Any]) -> stress.Result:
-    """`simulate`, but returning a result that has not converged too."""
+    """`simulate` for a system that is used once, returning a result that has not converged too."""
     progress.report("Simulating")
     return stress.run(prepare(system, plans.plan(system, given)))
 

@@ -62,10 +62,15 @@ def on_one_network(given: Mapping[str, Any], first: Callable[[], Any]) -> dict[s
     return dict(given)
 
 
-def plan(system: FinancialSystem, given: Mapping[str, Any], model: str = "eisenberg-noe") -> Plan:
-    """`model` is the one to use if `given` names none."""
+def require_system(system: object) -> FinancialSystem:
     if not isinstance(system, FinancialSystem):
         raise InputError(f"Give a system from knockon.read, not a {type(system).__name__}.")
+    return system
+
+
+def plan(system: FinancialSystem, given: Mapping[str, Any], model: str = "eisenberg-noe") -> Plan:
+    """`model` is the one to use if `given` names none."""
+    require_system(system)
     losses: dict[str, float] = {}
     fractions: dict[str, float] = {}
     if "shocks" in given:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from knockon.loaders.core import files
@@ -15,7 +17,8 @@ from knockon.loaders.rows import periods
 from knockon.loaders.rows.columns import Tables
 from knockon.schema import balance
 from knockon.schema.errors import Problem, ValidationError, listed
-from knockon.schema.system import FinancialSystem
+from knockon.schema.snapshots import remembered, rows_by_id
+from knockon.schema.system import FinancialSystem, Floats
 from knockon.schema.tables import Findings, RawTable, Table
 from knockon.schema.vocabulary import COLUMNS
 
@@ -30,6 +33,8 @@ def read(
         return _read_mapping(source, system, dialect)
     findings = Findings()
     if isinstance(source, pd.DataFrame):
+        if sound := _sound(source, system):
+            return sound
         parts = [RawTable.of("shocks DataFrame", source)]
     else:
         sheets = files.read(Path(source).expanduser(), COLUMNS["shocks"], dialect, findings) or {}
@@ -54,7 +59,7 @@ def read(
     table.flag(given == 2, "id", "has both a loss and a fraction; give one")
     if not faulty:
         table.flag(given == 0, "id", "has neither a loss nor a fraction")
-    external = pd.Series(balance.derive(system).external_assets, system.ids)
+    external = pd.Series(_external_assets(system), system.ids)
     outside = external.reindex(frame["id"]).to_numpy()
     excess = frame["loss"] > outside * (1 + balance.ROUNDING)
     for position in frame.index[excess]:
@@ -64,10 +69,34 @@ def read(
     for note in findings.notes:
         log.warning("%s", note)
     losses, fractions = (
-        {str(key): float(value) for key, value in frame.set_index("id")[column].dropna().items()}
-        for column in ("loss", "fraction")
+        frame.set_index("id")[column].dropna().to_dict() for column in ("loss", "fraction")
     )
     return losses, fractions
+
+
+def _sound(
+    frame: pd.DataFrame, system: FinancialSystem
+) -> tuple[dict[str, float], dict[str, float]] | None:
+    """A short cut for a table of just ids and numbers in which there is no fault to report."""
+    names = frame.columns.tolist()
+    if names not in (["id", "loss"], ["id", "fraction"]) or frame.empty or any(frame.index.names):
+        return None
+    ids, values, rows = frame["id"], frame[names[1]].to_numpy(), rows_by_id(system)
+    if ids.dtype != "str" or values.dtype != np.float64:
+        return None
+    by_id = dict(zip(ids.to_numpy().tolist(), values.tolist(), strict=True))
+    at = np.fromiter(map(rows.get, by_id, repeat(-1)), np.int64, len(by_id))
+    if len(at) < len(values) or (at < 0).any():
+        return None
+    most = _external_assets(system)[at] if "loss" in names else 1
+    if not ((values >= 0) & (values <= most) & np.isfinite(values)).all():
+        return None
+    return (by_id, {}) if "loss" in names else ({}, by_id)
+
+
+@remembered
+def _external_assets(system: FinancialSystem) -> Floats:
+    return balance.derive(system).external_assets
 
 
 def _one_case(

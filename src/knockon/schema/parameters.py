@@ -286,9 +286,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         keys = [str(key) if isinstance(key, Integral) else _plain(key) for key in value]
         if len(set(keys)) < len(keys):
-            raise InputError(
-                f"{max(keys, key=keys.count)} is given twice, as number and as text."
-            )
+            raise InputError(f"{max(keys, key=keys.count)} is given twice, as number and as text.")
         return dict(zip(keys, map(_plain, value.values()), strict=True))
     return float(value) if isinstance(value, Real) and not isinstance(value, Integral) else value
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from knockon.schema import balance
 from knockon.schema.errors import InputError, counted, listed
 from knockon.schema.selection import Selection, without_values
+from knockon.schema.snapshots import remembered
 from knockon.schema.system import FinancialSystem, Flags, Floats
 from knockon.simulation.core import accounting, capital
 from knockon.simulation.core.model import Model, check_data
@@ -86,7 +88,8 @@ def prepare(whole: FinancialSystem, plan: Plan) -> Case:
         notes += without_values(group, int(group.lacking(whole)[whole.ids.isin(part.ids)].sum()))
     model, selected = plan.model, part
     part = model.taking_part(selected, plan.shock, notes)
-    sheets = balance.complete(part)
+    # Copies, since a user's model may change what it is given.
+    sheets, required, of_capital = copy.deepcopy(_opening(part, plan.rwa_after))
     notes += check_data(model, whole, part)
     hit = model.shock(selected, part, sheets, plan.shock.on(whole, part, sheets, model.traded))
     notes += [*hit.notes, *(accounting.loans_for_sale(part) if model.traded else ())]
@@ -95,8 +98,6 @@ def prepare(whole: FinancialSystem, plan: Plan) -> Case:
             f"Under {model.name}, capital ratios bear the losses on securities available for sale "
             "even at banks that opt out, so they fall further than under other models."
         )
-    of_capital: list[str] = []
-    required = capital.of(part, sheets, plan.rwa_after, of_capital)
     if plan.rwa_after is not None and "rwa_after" in model.results:
         raise InputError(f"{model.name} works out risk-weighted assets itself: drop --rwa-after.")
     if plan.fails_at != "insolvency":
@@ -114,8 +115,16 @@ def prepare(whole: FinancialSystem, plan: Plan) -> Case:
         said,
         sheets,
         required,
-        tuple(of_capital),
+        of_capital,
     )
+
+
+@remembered
+def _opening(
+    system: FinancialSystem, rwa_after: float | str | None
+) -> tuple[balance.BalanceSheets, capital.Capital, tuple[str, ...]]:
+    sheets, notes = balance.complete(system), list[str]()
+    return sheets, capital.of(system, sheets, rwa_after, notes), tuple(notes)
 
 
 def bound(

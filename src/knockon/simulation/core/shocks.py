@@ -13,7 +13,8 @@ import pandas as pd
 from knockon.schema import balance
 from knockon.schema.errors import InputError, unknown
 from knockon.schema.selection import Selection
-from knockon.schema.system import FinancialSystem, Floats, rows_in, summed
+from knockon.schema.snapshots import rows_by_id
+from knockon.schema.system import FinancialSystem, Floats, summed
 from knockon.simulation.core.compiled import in_place
 from knockon.simulation.core.repricing import RateShock, Repricing
 
@@ -83,7 +84,7 @@ class Shock:
 
         If holdings and cash are `traded` during the run, direct losses must leave them intact.
         """
-        rows = whole.ids.get_indexer(part.ids)
+        rows = np.arange(len(sheets.equity)) if part is whole else whole.ids.get_indexer(part.ids)
         share = self.everyone + _by_row(whole, self.fraction)
         for group, lost in self.groups.items():
             selection = Selection.of(group)
@@ -243,6 +244,9 @@ def _holding_losses(system: FinancialSystem, fall: Floats) -> Floats:
 def _by_row(system: FinancialSystem, values: Mapping[str, float]) -> Floats:
     spread = np.zeros(len(system.institutions))
     if values:
-        named = pd.Series(list(values), dtype="str", name="institution")
-        spread[rows_in(system.ids, named)] = list(values.values())
+        try:
+            rows = np.fromiter(map(rows_by_id(system).__getitem__, values), np.int64, len(values))
+        except KeyError as error:
+            raise unknown("institution", error.args[0], system.ids) from None
+        spread[rows] = np.fromiter(values.values(), np.float64, len(values))
     return spread

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from knockon.schema.balance import BalanceSheets, named
 from knockon.schema.descriptions import ResultColumn
 from knockon.schema.errors import InputError
+from knockon.schema.snapshots import remembered
 from knockon.schema.system import FinancialSystem, Floats, summed
 from knockon.schema.vocabulary import LAYERS
 from knockon.simulation.core import exposures, guarantees, outcomes, valuation
@@ -105,13 +106,32 @@ def credit(
     guaranteed: bool = True,
 ) -> tuple[Claims, list[str]]:
     """The engine for a rule, and notes on what the model `name` leaves out."""
+    shock = hit.price_fall, hit.on_holdings
+    engine, notes = _engine(system, name, rule, sheets, *shock, limit, guaranteed)
+    if rates:
+        given = engine.guarantees if isinstance(engine, GeneralCredit) else Guarantees.none()
+        engine = GeneralCredit(engine.network, engine.claims, hit.on_holdings, limit, given, rates)
+    return engine, list(notes)
+
+
+@remembered
+def _engine(
+    system: FinancialSystem,
+    name: str,
+    rule: ValuationRule,
+    sheets: BalanceSheets,
+    price_fall: Floats,
+    on_holdings: Floats,
+    limit: int,
+    guaranteed: bool,
+) -> tuple[Claims, list[str]]:
+    on_holdings = on_holdings.copy()  # the engine outlives the run
     ranked, lgd = rule.kind == valuation.CLEARING, rule.claim_recovery is not None
     notes = exposures.caveats(system, name, seniority=ranked, lgd=lgd, guarantees=guaranteed)
-    claims = exposures.at_risk(system, hit.price_fall, ranked, notes)
+    claims = exposures.at_risk(system, price_fall, ranked, notes)
     cover = guarantees.cover(system, claims, notes) if guaranteed else None
     if cover is None:
-        arrays = (*compile_network(system, sheets, claims, rule), hit.on_holdings, limit)
-        return GeneralCredit(*arrays, Guarantees.none(), rates) if rates else Credit(*arrays), notes
+        return Credit(*compile_network(system, sheets, claims, rule), on_holdings, limit), notes
     # A claim of nothing gives each guarantor a senior tranche, whose rate says how well it pays.
     covered, count = claims.iloc[cover.claim], len(claims)
     backing = covered.assign(
@@ -131,7 +151,7 @@ def credit(
         every["whole_weight"].to_numpy()[cover.claim] * cover.share,
         np.where(np.isnan(cover.lgd) | (not lgd), usual, cover.lgd),
     )
-    return GeneralCredit(network, every, hit.on_holdings, limit, given, rates), notes
+    return GeneralCredit(network, every, on_holdings, limit, given, None), notes
 
 
 @dataclass(frozen=True)

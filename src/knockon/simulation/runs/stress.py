@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,10 @@ import pandas as pd
 from knockon.display import figures, tables
 from knockon.schema.descriptions import Description
 from knockon.schema.errors import InputError, counted, unknown
-from knockon.schema.system import Floats, summed
+from knockon.schema.system import Floats
 from knockon.simulation.core.case import Case
-from knockon.simulation.core.network import ZERO
-from knockon.simulation.core.rounds import Harm, Trace, not_converged
-from knockon.simulation.runs import baseline, headline, totals
+from knockon.simulation.core.rounds import Trace, not_converged
+from knockon.simulation.runs import baseline, causes, headline, totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +30,7 @@ _OF_THE_SYSTEM = (
     *("cet1_ratio_before", "cet1_ratio_after", "depletion_bp", "capital_shortfall"),
     *("in_buffers", "below_minimum", "insolvent", "leverage_breaches"),
 )
+_NOTHING = pd.DataFrame()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,8 +65,22 @@ class Result:
     notes: tuple[str, ...]
     id: str | None = None
     totals: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
-    sales: pd.DataFrame | None = field(default=None, kw_only=True)
+    # A plain default would stand on the class, and hide the table from `__getattr__`.
+    sales: pd.DataFrame | None = field(default_factory=lambda: None, kw_only=True)
     description: Description = field(default=Description("", "", ""), kw_only=True)
+
+    if not TYPE_CHECKING:  # which would then allow any name
+
+        def __getattr__(self, name):
+            """Build a table that `deferred` left out. If two threads do, the first one stands."""
+            unread = vars(self).get("_unread", {})
+            if build := unread.get(name):
+                vars(self).setdefault(name, build())
+                unread.pop(name, None)
+            return object.__getattribute__(self, name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def rounds(self) -> int:
@@ -117,6 +132,11 @@ class Result:
 
 def run(case: Case) -> Result:
     """The result, converged or not: pass it through `require_converged` before using it."""
+    return replace(deferred(case))
+
+
+def deferred(case: Case) -> Result:
+    """As `run`, but each table is built when it is first read: for a system that nobody edits."""
     direct = case.hit.draws(case.plan.seed, 1)[0]
     notes = case.notes
     if not (direct.any() or case.hit.in_engine):
@@ -131,33 +151,44 @@ def run(case: Case) -> Result:
         notes += ("NOT CONVERGED: losses were still growing when the rounds ran out.",)
     for note in notes:
         log.warning("%s", note)
+    # Unread tables must not keep the contracts in memory.
+    kept = replace(case, system=replace(case.system, contracts=_NOTHING), engine=cast(Any, None))
+    columns, who = cache(lambda: outcomes(kept, direct, trace, calm)), case.system.institutions
+    result = Result.__new__(Result)
+    vars(result).update(
+        model=case.plan.model.name,
+        parameters=case.parameters,
+        seed=case.plan.seed,
+        converged=trace.converged,
+        notes=notes,
+        id=None,
+        description=description,
+        _unread={
+            "institutions": lambda: _table(who, columns(), description),
+            "totals": lambda: totals.by_group(columns(), who, kept.capital),
+            "history": lambda: _history(trace),
+            "causes": lambda: causes.table(kept, direct, trace, description),
+            "prices": lambda: _prices(kept, trace),
+            "sales": lambda: _sales(kept, trace),
+        },
+    )
+    return result
+
+
+def _history(trace: Trace) -> pd.DataFrame:
     rounds = len(trace.losses)
     history = {
         "round": range(rounds),
         "defaults": np.bincount(trace.default_round + 1, minlength=rounds + 1)[1:].cumsum(),
         "contagion_loss": trace.losses,
     }
-    prices = None
-    if trace.sold is not None:
-        history["sold"] = trace.sold
-    if trace.prices is not None:
-        prices = pd.DataFrame(trace.prices, columns=case.system.assets["id"].tolist())
-    columns = outcomes(case, direct, trace, calm)
-    who = case.system.institutions
-    return Result(
-        model=case.plan.model.name,
-        parameters=case.parameters,
-        seed=case.plan.seed,
-        converged=trace.converged,
-        institutions=_table(who, columns, description),
-        totals=totals.by_group(columns, who, case.capital),
-        history=pd.DataFrame(history),
-        causes=_causes(case, direct, trace, description),
-        prices=prices,
-        sales=_sales(case, trace),
-        notes=notes,
-        description=description,
-    )
+    return pd.DataFrame(history if trace.sold is None else history | {"sold": trace.sold})
+
+
+def _prices(case: Case, trace: Trace) -> pd.DataFrame | None:
+    if trace.prices is None:
+        return None
+    return pd.DataFrame(trace.prices, columns=case.system.assets["id"].tolist())
 
 
 def finished(result: Result) -> bool:
@@ -192,10 +223,6 @@ def facts(result: Result) -> dict[str, Any]:
     return found
 
 
-def asset_channels(description: Description) -> list[str]:
-    return [name for name, channel in description.channels.items() if channel.source == "asset"]
-
-
 def _require_declared(description: Description, trace: Trace) -> None:
     """What has no label or unit would be shown wrongly, or not at all."""
     own_causes = np.asarray(trace.details.get("default_cause", ()))
@@ -209,6 +236,9 @@ def _require_declared(description: Description, trace: Trace) -> None:
     ):
         for name in set(map(str, given)).difference(getattr(description, kind)):
             raise InputError(f"{description.name} gives {name!r}, which is not in its `{kind}`.")
+    for name, values in trace.details.items():
+        if np.shape(values) not in ((), trace.equity.shape):
+            raise InputError(f"{description.name} must give a {name} for each institution.")
 
 
 def outcomes(
@@ -295,48 +325,3 @@ def _sales(case: Case, trace: Trace) -> pd.DataFrame | None:
     names = {"id": case.system.ids.array[row], "asset": case.system.assets["id"].array[asset]}
     sales = pd.DataFrame(names | {"amount": amount}).groupby(list(names), as_index=False).sum()
     return sales.sort_values("amount", ascending=False, kind="stable", ignore_index=True)
-
-
-def _causes(case: Case, direct: Floats, trace: Trace, description: Description) -> pd.DataFrame:
-    holder, asset, amount = case.system.held()
-    fall, of_the_shock = case.hit.price_fall, []
-    if rates := case.hit.rates:
-        fall, direct = fall - rates.price_fall, direct - summed(holder, rates.apart, len(direct))
-        direct[np.abs(direct) <= ZERO * case.book.total_assets] = 0
-        of_the_shock.append(Harm(holder, asset, "rate_shock", rates.lost * rates.at_once))
-    of_the_shock += [
-        Harm(np.arange(len(direct)), -1, "shock", direct),
-        Harm(holder, asset, "price_fall", amount * fall[asset]),
-    ]
-    frame = replace(trace, harms=[*of_the_shock, *trace.harms]).causes
-    frame = frame.groupby(["row", "channel", "source"], as_index=False)[["amount"]].sum()
-    frame = _in_order(frame, description)
-    ids = case.system.ids
-    names = ids.append(pd.Index(case.system.assets["id"])).array
-    source = frame["source"] + len(ids) * (
-        frame["channel"].isin(asset_channels(description)) & (frame["source"] >= 0)
-    )
-    return pd.DataFrame(
-        {
-            "id": ids[frame["row"].to_numpy()],
-            "channel": frame["channel"].astype("str"),
-            "source": names.take(source.to_numpy(), allow_fill=True),
-            "amount": frame["amount"],
-            "share": frame["amount"] / frame.groupby(["row", "kind"])["amount"].transform("sum"),
-        }
-    )
-
-
-def _in_order(causes: pd.DataFrame, description: Description) -> pd.DataFrame:
-    """Largest first, with each one's `kind`. A model that says how demands are met tells a story.
-
-    That is the demands and the payments, each in the order of their channels, then the losses.
-    """
-    kinds = {name: channel.kind for name, channel in description.channels.items()}
-    told = ("demand", "payment") if "payment" in kinds.values() else ()
-    steps = [name for kind in told for name in kinds if kinds[name] == kind]
-    place = causes["channel"].map({name: at for at, name in enumerate(steps)}).fillna(len(steps))
-    causes = causes.assign(kind=causes["channel"].map(kinds), place=place)
-    return causes.sort_values(
-        ["row", "place", "amount"], ascending=[True, True, False], ignore_index=True
-    )
