@@ -46,8 +46,12 @@ def simulate(
     """
     given = plans.merged(model, options)
     progress.report("Simulating")
-    system = snapshot(plans.require_system(system))
+    system = _snapshot(system)
     return stress.require_converged(stress.deferred(prepare(system, plans.plan(system, given))))
+
+
+def _snapshot(system: FinancialSystem) -> FinancialSystem:
+    return snapshot(plans.require_system(system))
 
 
 def reverse_stress(
@@ -108,7 +112,7 @@ def monte_carlo(
         scheduler: The address of a Dask scheduler to run on instead.
         **options: As for `simulate`.
     """
-    systems = list(system) if isinstance(system, Sequence) else [system]
+    systems = list(system) if isinstance(system, Sequence) else [_snapshot(system)]
     if not isinstance(grid or {}, Mapping):
         raise InputError("A grid is a dict of lists, such as {'recovery': [0, 0.4]}.")
     axes = {

@@ -30,6 +30,12 @@ def step(function: F) -> F:
     return cast(F, jitable(_nrt=False, error_model="numpy")(function))
 
 
+@register_jitable(_nrt=False, fastmath={"reassoc"})  # type: ignore[untyped-decorator, no-untyped-call]
+def plus(total: float, term: float) -> float:
+    """A loop may add up such terms in another order, and so several at once."""
+    return total + term
+
+
 def _compiled(function: F, **options: Any) -> F:
     jit: Any = numba.njit
     compiled = jit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)

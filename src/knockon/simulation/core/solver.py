@@ -131,11 +131,10 @@ def _solve_all(
 ) -> None:
     size = len(net.book)
     for row in range(len(shocks)):
+        state.loss[:], state.rate[:], count, rounds = 0.0, 0.0, 0, 0
         for i in range(size):
-            state.loss[i], state.moved[i] = 0.0, i
-        for t in range(len(state.rate)):
-            state.rate[t] = 0.0
-        count, rounds = size, 0
+            state.moved[np.uint64(count)] = i
+            count += (net.book[i] - shocks[row, i] <= net.zero[i]) | (not net.default_only)
         while count and rounds <= limit:
             count = advance(net, state, shocks[row], active[row % len(active)], count)
             rounds += 1

@@ -17,7 +17,7 @@ from knockon.schema.errors import InputError, counted
 from knockon.schema.system import Flags, Floats
 from knockon.simulation.core.capital import either
 from knockon.simulation.core.case import Case
-from knockon.simulation.core.compiled import in_place
+from knockon.simulation.core.compiled import in_place, plus
 from knockon.simulation.core.rounds import Engine
 from knockon.simulation.core.shocks import ShockLosses
 from knockon.simulation.runs import baseline
@@ -255,20 +255,20 @@ def _tally(
 ) -> None:
     for draw in range(len(direct)):
         loss = contagion = defaults = assets = breaches = shortfall = depletion = 0.0
-        for i in range(len(book)):
+        for i in range(len(book)):  # `max` or a branch would keep this off the vector registers
             lost = book[i] - equity[draw, i]
-            loss += lost
-            contagion += book[i] - (direct[draw, i] + on_holdings[i]) - equity[draw, i]
-            defaults += defaulted[draw, i]
-            assets += defaulted[draw, i] * share[i]
-            by_institution[0, i] += defaulted[draw, i]
+            passed = book[i] - (direct[draw, i] + on_holdings[i]) - equity[draw, i]
+            down, breach = 1.0 * defaulted[draw, i], 1.0 * (lost > breach_at[i])
+            short = lost - short_at[i]
+            short = breach * short if short > 0 else 0.0
+            loss, contagion = plus(loss, lost), plus(contagion, passed)
+            defaults, assets = plus(defaults, down), plus(assets, down * share[i])
+            breaches, shortfall = plus(breaches, breach), plus(shortfall, short)
+            depletion = plus(depletion, lost * weight[i])
+            by_institution[0, i] += down
             by_institution[1, i] += lost
-            depletion += lost * weight[i]
-            if lost > breach_at[i]:
-                short = max(lost - short_at[i], 0.0)
-                breaches, shortfall = breaches + 1, shortfall + short
-                by_institution[2, i] += 1
-                by_institution[3, i] += short
+            by_institution[2, i] += breach
+            by_institution[3, i] += short
         by_draw[draw, 0], by_draw[draw, 1] = loss, contagion
         by_draw[draw, 2], by_draw[draw, 3] = defaults, assets
         by_draw[draw, 4], by_draw[draw, 5], by_draw[draw, 6] = breaches, shortfall, depletion
