@@ -150,6 +150,25 @@ def test_the_table_follows_the_formulas(seed, shocked):
     assert cascade["score"].tolist() == defaults.tolist()
 
 
+@pytest.mark.parametrize("fraction", [0, 0.025])
+def test_failures_that_end_in_one_collapse_each_have_their_own_outcome(fraction):
+    tables = random_tables(3, size=30, contracts=60, layers=("loan", "repo"))
+    system = knockon.read(tables)
+    calm, *runs = (
+        knockon.simulate(system, "credit-funding", fraction=fraction, fail=fail).institutions
+        for fail in ([], *system.ids)
+    )
+    found = knockon.score(system, "contagion", fraction=fraction)
+    defaults, lost = (
+        np.array([run[name] * 1.0 - calm[name] for run in runs]) * (1 - np.eye(30))
+        for name in ("defaulted", "contagion_loss")
+    )
+    assert len(set(found["defaults_caused"][found["defaults_caused"] > 8])) > 1
+    assert found["defaults_caused"].tolist() == defaults.sum(axis=1).tolist()
+    cushion = system.figure("equity")
+    assert_allclose(found["vulnerability_index"], 100 * lost.sum(axis=0) / 29 / cushion, atol=1e-9)
+
+
 @pytest.mark.parametrize("model", ["credit-funding", "furfine"])
 def test_layers(model):
     tables = {

@@ -34,6 +34,15 @@ def test_one_bank_has_the_lognormal_distribution():
     assert abs(loss["mean"]) < 4 * loss["standard_error"] < 0.1
 
 
+def test_a_seed_gives_numpys_own_normals():
+    system = knockon.read({"institutions": banks(A=(100, 10))})
+    found = knockon.monte_carlo(system, draws=250, volatility=0.1, seed=7).draws
+    stream = np.random.Generator(np.random.SFC64(np.random.SeedSequence(7, spawn_key=(0, 0, 0))))
+    expected = 100 - 100 * np.exp(0.1 * stream.standard_normal(250) - 0.005)
+    assert found["loss"].to_numpy() == pytest.approx(expected, abs=1e-10)
+    assert not found["contagion_loss"].any()
+
+
 def test_the_seed_alone_fixes_the_result():
     system = knockon.read(random_tables(0, size=2000, contracts=4000))
     one, three = (knockon.monte_carlo(system, draws=1100, workers=n, **OPTIONS) for n in (1, 3))

@@ -13,7 +13,7 @@ from knockon.schema.system import Flags, Floats, Ints
 from knockon.schema.vocabulary import LAYERS
 from knockon.simulation.core import leaping, solver, valuation
 from knockon.simulation.core.case import Case
-from knockon.simulation.core.compiled import in_place
+from knockon.simulation.core.compiled import in_place, step
 from knockon.simulation.core.credit import Claims, Credit, share_lost
 from knockon.simulation.core.network import Network, by_debtor
 from knockon.simulation.core.rounds import Round, Rounds, follow, not_converged
@@ -86,7 +86,7 @@ def run(case: Case, weights: Floats, runner: Runner) -> Failures:
     shock = direct[0] + case.hit.on_holdings
     equity, defaulted = engine.many(direct)
     base = np.array([defaulted[0], share_lost(book - equity[0], book), book - shock - equity[0]])
-    work, step, leverage, unsettled = _general, min(case.hit.block_size, 32), None, np.arange(0)
+    work, stride, leverage, unsettled = _general, min(case.hit.block_size, 32), None, np.arange(0)
     if isinstance(engine, Credit):
         state = solver.State.of(engine.network)
         solver.advance(engine.network, state, shock, np.ones(size, bool), size)
@@ -99,11 +99,13 @@ def run(case: Case, weights: Floats, runner: Runner) -> Failures:
                 "low, or negative. Use the linear form, or leave those out."
             )
         quiet = engine.network.default_only and not len(unsettled)
-        work, step = _sparse, max(1000 if quiet else 32, size // 100)
+        work, stride = _sparse, max(1000 if quiet else 32, size // 100)
         if engine.network.kind == valuation.DISTRESS and (shock >= 0).all():
-            work, step, leverage = _linear, 4 * batched_debtrank.BATCH, _leverage(engine.network)
-    job = _Job(case, weights, shock, case.hit.failure, base, unsettled, leverage)
-    caused, taken = _summed(work, job, size, step, runner)
+            work, stride, leverage = _linear, 4 * batched_debtrank.BATCH, _leverage(engine.network)
+    job = _Job(
+        case, np.array(weights, np.float64), shock, case.hit.failure, base, unsettled, leverage
+    )
+    caused, taken = _summed(work, job, size, stride, runner)
     return Failures(*caused.T, *taken)
 
 
@@ -125,11 +127,11 @@ def _summed(
     work: Callable[[Shared, tuple[int, int]], tuple[Floats, Floats]],
     job: Shared,
     size: int,
-    step: int,
+    stride: int,
     runner: Runner,
 ) -> tuple[Floats, Floats]:
     """What `work` gives by failure, in order, and the sum of what it gives by victim."""
-    tasks = [(job, (start, min(start + step, size))) for start in range(0, size, step)]
+    tasks = [(job, (start, min(start + stride, size))) for start in range(0, size, stride)]
     caused, taken = [], np.zeros(())
     for by_failure, by_victim in runner.map(work, tasks, "Failing each institution"):
         caused.append(by_failure)
@@ -191,30 +193,23 @@ def _unasked(rounds: Rounds, last: list[Round]) -> Rounds:
         yield replace(last[0], harms=None)
 
 
-def _totals(
-    job: _Job, rows: Ints, defaulted: Flags, distress: Floats, loss: Floats
-) -> tuple[Floats, Floats]:
-    """Sum up scenarios, one to a row, leaving out each one's own failed institution."""
-    more = np.array([defaulted, distress]) - job.base[:2, None]
-    more[:, np.arange(len(rows)), rows] = 0
-    weighted = np.einsum("ksi,i->ks", more, job.weights)
-    by_failure = [more[0].sum(axis=1), *weighted, loss - job.base[2].sum()]
-    return np.column_stack(by_failure), more.sum(axis=1)
-
-
 def _general(job: _Job, span: tuple[int, int]) -> tuple[Floats, Floats]:
     rows, book, on_holdings = np.arange(*span), job.case.sheets.equity, job.case.hit.on_holdings
     shocks = np.tile(job.shock, (len(rows), 1))
     shocks[np.arange(len(rows)), rows] = job.failure[rows]
     equity, defaulted = job.case.engine.many(shocks - on_holdings)
     loss = (book - shocks - equity).sum(axis=1)
-    return _totals(job, rows, defaulted, share_lost(book - equity, book), loss)
+    more = np.array([defaulted, share_lost(book - equity, book)]) - job.base[:2, None]
+    more[:, np.arange(len(rows)), rows] = 0  # each scenario leaves out its own failure
+    weighted = np.einsum("ksi,i->ks", more, job.weights)
+    by_failure = [more[0].sum(axis=1), *weighted, loss - job.base[2].sum()]
+    return np.column_stack(by_failure), more.sum(axis=1)
 
 
 def _slowly(job: _Job, span: tuple[int, int]) -> tuple[Floats, Floats]:
     """For failures whose losses go round a ring, which only the engine's own rounds can leap."""
-    step = job.case.hit.block_size
-    parts = [_general(job, (at, min(at + step, span[1]))) for at in range(*span, step)]
+    stride = job.case.hit.block_size
+    parts = [_general(job, (at, min(at + stride, span[1]))) for at in range(*span, stride)]
     return np.concatenate([part[0] for part in parts]), np.sum([part[1] for part in parts], axis=0)
 
 
@@ -223,7 +218,7 @@ def _sparse(job: _Job, span: tuple[int, int]) -> tuple[Floats, Floats]:
     assert isinstance(engine, Credit)
     caused, taken = np.zeros((span[1] - span[0], 4)), np.zeros((2, size))
     scratch = (np.ones(size, bool), np.zeros(size, np.int64), np.zeros(size, bool))
-    inputs = (job.shock.copy(), job.failure, job.unsettled, np.array(job.weights), job.base)
+    inputs = (job.shock.copy(), job.failure, job.unsettled, job.weights, job.base)
     state = solver.State.of(engine.network)
     patience = min(engine.limit, leaping.PATIENCE)
     if not _cascades(engine.network, state, inputs, scratch, span[0], patience, caused, taken):
@@ -269,16 +264,24 @@ def _cascades(
             if i != failed:
                 default = (net.book[i] - shock[i] - state.loss[i] <= net.zero[i]) - base[0, i]
                 distress = valuation.distress(shock[i] + state.loss[i], net.book[i]) - base[1, i]
-                caused[row, 0] += default
-                caused[row, 1] += default * weights[i]
-                caused[row, 2] += distress * weights[i]
-                taken[0, i] += default
-                taken[1, i] += distress
+                _add(caused, taken, row, i, default, distress, weights[i])
             seen[i], state.loss[i] = False, 0.0
             for t in range(net.first[i], net.first[i + 1]):
                 state.rate[t] = 0.0
         shock[failed] = before
     return True
+
+
+@step
+def _add(
+    caused: Floats, taken: Floats, row: int, i: int, default: float, distress: float, weight: float
+) -> None:
+    """What the failure in a `row` adds to the outcome of institution i."""
+    caused[row, 0] += default
+    caused[row, 1] += default * weight
+    caused[row, 2] += distress * weight
+    taken[0, i] += default
+    taken[1, i] += distress
 
 
 def _leverage(network: Network) -> tuple[Ints, np.ndarray, Floats, Floats]:
@@ -297,15 +300,33 @@ def _linear(job: _Job, span: tuple[int, int]) -> tuple[Floats, Floats]:
     start, borrower, leverage, at_stake = job.leverage
     own, distress = share_lost(job.shock, net.book), batched_debtrank.blank(size)
     caused, taken = np.zeros((span[1] - span[0], 4)), np.zeros((2, size))
+    caused[:, 3] = -job.base[2].sum()
     for first in range(*span, batched_debtrank.BATCH):
         rows = np.arange(first, min(first + batched_debtrank.BATCH, span[1]))
         distress[:] = own[:, None]
         distress[rows, rows - first] = 1.0
         if not batched_debtrank.settle(start, borrower, leverage, own, distress, engine.limit):
             return _slowly(job, span)
-        found = distress.T[: len(rows)]
-        defaulted = net.book * (1 - found) <= net.zero
-        loss = np.einsum("si,i->s", found, at_stake)
-        caused[rows - span[0]], more = _totals(job, rows, defaulted, found, loss)
-        taken += more
+        figures = net.book, net.zero, job.weights, at_stake
+        _add_batch(
+            distress, first, figures, job.base, caused[first - span[0] :][: len(rows)], taken
+        )
     return caused, taken
+
+
+@in_place
+def _add_batch(
+    distress: Floats,
+    first: int,
+    by_institution: tuple[Floats, Floats, Floats, Floats],
+    base: Floats,
+    caused: Floats,
+    taken: Floats,
+) -> None:
+    book, zero, weights, at_stake = by_institution
+    for i in range(len(book)):
+        for row in range(len(caused)):
+            caused[row, 3] += distress[i, row] * at_stake[i]
+            if i != first + row:
+                default = (book[i] * (1 - distress[i, row]) <= zero[i]) - base[0, i]
+                _add(caused, taken, row, i, default, distress[i, row] - base[1, i], weights[i])

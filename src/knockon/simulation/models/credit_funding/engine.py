@@ -58,7 +58,8 @@ class Cascade(Engine):
         base, suffered = np.zeros((2, size, ITEMS))
         scratch = active, np.zeros(size, bool), np.zeros(size + 1, np.uint32), np.zeros(size), base
         found = np.zeros((span[1] - span[0], ITEMS)), suffered
-        if not rounds.failing_each(net, State.of(net), shock, scratch, span, self.limit, *found):
+        states = State.of(net), rounds.Collapse.of(net)
+        if not rounds.failing_each(net, *states, shock, scratch, span, self.limit, *found):
             raise not_converged(self.limit)
         return found
 

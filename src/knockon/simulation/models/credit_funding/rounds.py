@@ -56,6 +56,22 @@ class State(NamedTuple):
         return cls(*amounts, np.zeros(size, bool), np.zeros(size, bool), np.zeros(size, np.int64))
 
 
+class Collapse(NamedTuple):
+    """The end of a large cascade, in which the first `count[0]` of the queue have failed.
+
+    Failing an institution whose `lead` is above 0 brings all those down, within that many rounds.
+    A cascade that reaches it can go on from here, and need not deal their blows again.
+    """
+
+    state: State
+    count: Ints
+    lead: Ints
+
+    @classmethod
+    def of(cls, opening: Opening) -> Collapse:
+        return cls(State.of(opening), np.zeros(1, np.int64), np.zeros_like(opening.start[1:]))
+
+
 @step
 def funding_loss(outflow: Any, surplus: Any, saleable: Any, discount: Any) -> Any:
     """For one institution, or for an array of them."""
@@ -135,6 +151,7 @@ def scenarios(
 def failing_each(
     opening: Opening,
     state: State,
+    known: Collapse,
     shock: Floats,
     scratch: tuple[Flags, Flags, np.ndarray, Floats, Floats],
     span: tuple[int, int],
@@ -146,7 +163,7 @@ def failing_each(
     active, seen, reached, first_round, base = scratch
     _, _, surplus, saleable, discount, start, victim, _, _, _, layers = opening
     credit, outflow, taken, failed, dealt, queue = state
-    shocked = begin(opening, state, shock, active)
+    shocked, size = begin(opening, state, shock, active), len(shock)
     for j in queue[:shocked]:
         base[j, 0] = 1.0
 
@@ -160,24 +177,37 @@ def failing_each(
     # The pass before the first has the shock alone, and fills in `base`.
     for turn in range(span[0] - 1, span[1]):
         source = turn if turn >= span[0] else -1
-        done, count, rounds, touched = 0, shocked, 0, 0
+        done, count, rounds, touched, skipped = 0, shocked, 0, 0, 0
         if source >= 0 and not failed[source]:
             failed[source], queue[count] = True, source
             count += 1
         while done < count:
             first, rounds = done == 0, rounds + _any_blows(opening, state, done, count)
             for place in range(done, count):
-                if touched < len(seen):
+                if touched < size:
                     for blow in range(start[queue[place]], start[queue[place] + 1]):
                         reached[touched] = victim[blow]
                         touched += not seen[victim[blow]]
                         seen[victim[blow]] = True
-            done, count = count, advance(opening, state, shock, active, done, count)
+            began, done, count = done, count, advance(opening, state, shock, active, done, count)
             for j in reached[: touched if first else 0]:
                 on_sales = funding_loss(outflow[j], surplus[j], saleable[j], discount[j])
                 first_round[j] = credit[j] + on_sales
+            for place in range(began, 0 if skipped else count):
+                lead = known.lead[queue[place]]
+                # Rounds are then overcounted, so skip only where they cannot reach the limit.
+                if lead and rounds + lead + size - known.count[0] <= limit:
+                    skipped, rounds, touched = known.count[0], rounds + lead, size
+                    done, count, known.lead[source] = skipped, _join(known, state, count), rounds
+                    for j in range(size):
+                        reached[j] = j
+                    break
         if rounds > limit:
             return False
+        if 4 * (count - skipped) > size:
+            _copy(state, known.state)
+            known.lead[:] = 0 if source >= 0 else rounds + 1  # every cascade includes the shock's
+            known.count[0], known.lead[source] = count, rounds + 1
         for j in reached[:touched]:
             on_sales = funding_loss(outflow[j], surplus[j], saleable[j], discount[j])
             add(source, j, 0, 1.0 * failed[j])
@@ -195,6 +225,30 @@ def failing_each(
         for place in range(count):
             failed[queue[place]], dealt[queue[place]] = place < shocked, False
     return True
+
+
+@step
+def _join(known: Collapse, state: State, count: int) -> int:
+    """Move on to the collapse, with any other failures next in the queue; returns its length."""
+    end, length = known.state, known.count[0]
+    for i in state.queue[:count]:
+        if not end.failed[i]:
+            end.queue[length] = i
+            length += 1
+    _copy(end, state)
+    for i in state.queue[known.count[0] : length]:
+        state.failed[i] = True
+    return int(length)
+
+
+@step
+def _copy(source: State, target: State) -> None:
+    for i in range(len(source.queue)):
+        target.credit[i], target.outflow[i] = source.credit[i], source.outflow[i]
+        target.failed[i], target.dealt[i] = source.failed[i], source.dealt[i]
+        target.queue[i] = source.queue[i]
+        for kind in range(2 * OUTFLOW):
+            target.taken[i, kind] = source.taken[i, kind]
 
 
 @step
