@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import TYPE_CHECKING
@@ -13,7 +12,7 @@ from knockon.api import revising
 from knockon.loaders import corrections, reading
 from knockon.loaders.rows import selecting
 from knockon.schema import amending
-from knockon.schema.errors import InputError, counted, listed, unknown
+from knockon.schema.errors import InputError, counted, listed, unknown, warn_of
 from knockon.schema.load_options import AMEND_OPTIONS, ReadOptions
 from knockon.schema.recoding import Recoding
 from knockon.schema.tables import Findings
@@ -21,8 +20,6 @@ from knockon.store import pulling
 
 if TYPE_CHECKING:
     from knockon.api.dataset import Dataset
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,8 +67,7 @@ def amend(
         matched = counted(int(found.summary["matched"].sum()), "row")
         said = f"The files change nothing, so no revision was made: {matched} matched."
         raise InputError(" ".join((said, *skipped)))
-    for note in skipped:
-        log.warning("%s", note)
+    warn_of(skipped)
     notes, about = (*findings.notes, *skipped), found.system.provenance
     about = replace(
         about,

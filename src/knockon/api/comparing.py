@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.api import offline, plans, repeated_notes
-from knockon.schema.errors import InputError, KnockonError, counted, unknown
+from knockon.schema.errors import InputError, KnockonError, counted, unknown, warn_of
 from knockon.schema.options import Options
 from knockon.schema.system import FinancialSystem
 from knockon.schema.vocabulary import folded
@@ -78,8 +78,7 @@ def compare(
     totals = pd.concat([each.totals[:1] for each in results.values()], ignore_index=True)
     summary = pd.DataFrame({"model": list(results)}).join(totals.filter(_TOTALS))
     notes = _notes(heard, summary)
-    for note in notes:
-        log.warning("%s", note)
+    warn_of(notes)
     return Comparison(summary, _side_by_side(system, results), results, notes)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,12 +11,10 @@ import pandas as pd
 
 from knockon.analytics import differences
 from knockon.queries import checks
-from knockon.schema.errors import counted, listed
+from knockon.schema.errors import counted, listed, warn_of
 from knockon.schema.vocabulary import TABLES
 from knockon.store import browsing, catalog, freshness, parts, pulling, writeback
 from knockon.store.connection import Connection
-
-log = logging.getLogger(__name__)
 
 # Sums taken in another order move results by less than this share.
 _NOISE = 1e-9
@@ -80,8 +77,7 @@ def diff(connection: Connection, before: str, after: str) -> Diff:
             | {"removed": len(one.index.difference(other.index))}
             | {"changed": cells["key"].nunique(), "columns": ", ".join(cells["column"].unique())}
         )
-    for note in notes:
-        log.warning("%s", note)
+    warn_of(notes)
     runs = [
         {"model": one["model"], "run_before": one["id"], "run_after": other["id"]}
         | {

@@ -14,7 +14,7 @@ from knockon.schema import filters
 from knockon.schema.errors import InputError, listed
 from knockon.schema.options import PART_OPTIONS, Options, checked
 from knockon.schema.selection import Selection, Settled
-from knockon.schema.system import FinancialSystem
+from knockon.schema.system import FinancialSystem, require_system
 from knockon.schema.vocabulary import RATE_SHAPES, as_names
 from knockon.simulation.core import repricing, yields
 from knockon.simulation.core.case import STORED_BUFFERS, Plan
@@ -60,12 +60,6 @@ def on_one_network(given: Mapping[str, Any], first: Callable[[], Any]) -> dict[s
     ):
         return {**given, "where": Settled.on(one, where)}
     return dict(given)
-
-
-def require_system(system: object) -> FinancialSystem:
-    if not isinstance(system, FinancialSystem):
-        raise InputError(f"Give a system from knockon.read, not a {type(system).__name__}.")
-    return system
 
 
 def plan(system: FinancialSystem, given: Mapping[str, Any], model: str = "eisenberg-noe") -> Plan:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +17,7 @@ from knockon.api import plans, revising, selecting
 from knockon.api.repeated_notes import held_back
 from knockon.loaders import changes as change_files
 from knockon.schema import progress
-from knockon.schema.errors import InputError
+from knockon.schema.errors import InputError, warn_of
 from knockon.schema.options import Options
 from knockon.schema.parameters import Parameter, Size
 from knockon.schema.system import FinancialSystem
@@ -27,8 +26,6 @@ from knockon.simulation.core.model import Model
 from knockon.simulation.runs import stress
 from knockon.store import pulling
 from knockon.store.connection import Connection
-
-log = logging.getLogger(__name__)
 
 _One: TypeAlias = Mapping[str, Any] | os.PathLike[str] | str
 Changes: TypeAlias = _One | Sequence[_One]
@@ -86,8 +83,7 @@ def rescue(
     case = prepare(system, plans.plan(system, plans.merged(model, options)))
     with held_back():
         found = planning.rescue(case, aim, budget, time_limit)
-    for note in found.notes:
-        log.warning("%s", note)
+    warn_of(found.notes)
     return found
 
 
@@ -154,8 +150,7 @@ def compared(
     for own, other, side in ((baseline, changed, "Baseline"), (changed, baseline, "Changed")):
         notes += [n if n in other.notes else f"{side}: {n}" for n in own.notes if said not in n]
     found = comparison.compare(baseline, changed, ledger, list(dict.fromkeys(notes)))
-    for note in found.notes:
-        log.warning("%s", note)
+    warn_of(found.notes)
     return found
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ import pandas as pd
 from knockon.analytics import differences
 from knockon.api import calls, ensembles, offline, plans
 from knockon.schema import fingerprints
-from knockon.schema.errors import InputError, counted
+from knockon.schema.errors import InputError, counted, warn_of
 from knockon.schema.selection import Selection
 from knockon.schema.system import FinancialSystem
 from knockon.simulation.core.model import MODELS, Model
@@ -23,7 +22,6 @@ from knockon.version import __version__
 if TYPE_CHECKING:
     from knockon.api.dataset import Dataset
 
-log = logging.getLogger(__name__)
 
 # Numbers agree within this share of the larger, since sums may be taken in another order.
 TOLERANCE = 1e-9
@@ -84,8 +82,7 @@ def rerun(home: Dataset, run: str, on: Dataset | None, model: Model | None) -> R
     notes = [state.notice] if state.notice and not on else []
     if facts["version"] != __version__:
         notes.append(f"The run was made by knockon {facts['version']}; this is {__version__}.")
-    for note in notes:
-        log.warning("%s", note)
+    warn_of(notes)
     stored = browsing.outcomes(connection, home.name, run)
     if on:
         result = _on_dataset(on, call, options)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from knockon.loaders.reading import read
 from knockon.schema.errors import InputError
-from knockon.schema.system import FinancialSystem
+from knockon.schema.system import FinancialSystem, require_system
 from knockon.store import authors, catalog, loading
 from knockon.store.connection import Connection
 
@@ -20,8 +20,7 @@ def check_new(connection: Connection, name: str) -> None:
 def revise(
     connection: Connection, original: catalog.Entry, system: FinancialSystem, name: str, why: str
 ) -> None:
-    if not isinstance(system, FinancialSystem):
-        raise InputError(f"Give a system from knockon.read, not a {type(system).__name__}.")
+    require_system(system)
     check_new(connection, name)
     store(connection, original, read(system), name, why)
 

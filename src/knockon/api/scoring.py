@@ -17,7 +17,7 @@ from knockon.api import plans
 from knockon.loaders import denominators as denominator_files
 from knockon.loaders.reading import PathLike
 from knockon.schema import progress
-from knockon.schema.errors import InputError, listed
+from knockon.schema.errors import InputError, listed, warn_of
 from knockon.schema.selection import Selection
 from knockon.schema.settings import checked, keywords
 from knockon.schema.system import FinancialSystem
@@ -76,8 +76,7 @@ def compute(
         if plan.model.name != method.model and not method.any_model:
             raise InputError(f"{name} takes no other model. For {plan.model.name}, use cascade.")
         case = prepare(system, plan)
-        for note in (*case.notes, *baseline.notes(case)):
-            log.warning("%s", note)
+        warn_of((*case.notes, *baseline.notes(case)))
         part, values = case.system, method.function(case, runner, **checked(method.function, own))
         parameters = {"model": plan.model.name, "seed": plan.seed, **case.parameters, **own}
     else:
@@ -87,8 +86,7 @@ def compute(
         settings |= {key: given[key] for key in ("seed", "max_rounds") if key in given}
         selection = Selection.of(given.get("where"))
         part = selection.apply(system)
-        for note in selection.unjudged(system):
-            log.warning("%s", note)
+        warn_of(selection.unjudged(system))
         values = method.function(part, **checked(method.function, settings))
         parameters = {**settings, "where": selection.described()}
     who = part.institutions.filter(["id", "name"]).reset_index(drop=True)

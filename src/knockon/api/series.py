@@ -17,7 +17,7 @@ from knockon.api import repeated_notes, scoring, trends
 from knockon.loaders import reading
 from knockon.queries import checks
 from knockon.schema import balance, ratios
-from knockon.schema.errors import InputError, NotFoundError, counted, listed, unknown
+from knockon.schema.errors import InputError, NotFoundError, counted, listed, unknown, warn_of
 from knockon.schema.system import FinancialSystem, Floats
 from knockon.schema.vocabulary import LAYERS
 from knockon.simulation.runs.runner import Runner
@@ -121,8 +121,7 @@ def trend(connection: Connection, names: Sequence[str], figure: str) -> trends.T
         among = f"{blank:,} of {counted(len(last), 'institution')}"
         notes.append(f"At the last date, {among} have no {figure}, and count in no figure.")
     notes += dict.fromkeys(heard)
-    for note in notes:
-        log.warning("%s", note)
+    warn_of(notes)
     about = entries[-1].provenance
     money = " ".join(filter(None, (about.currency, about.unit))) or None
     unit = {"amount": money, "share": "share"}.get(how.unit or "")

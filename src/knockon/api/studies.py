@@ -12,9 +12,8 @@ from typing import Any
 import pandas as pd
 
 from knockon.loaders.reading import PathLike
-from knockon.schema.errors import InputError
 from knockon.schema.settings import checked, defaults
-from knockon.schema.system import FinancialSystem
+from knockon.schema.system import FinancialSystem, require_system
 from knockon.schema.vocabulary import choose, whole_number
 from knockon.simulation.runs.runner import Runner
 from knockon.studies.study import Context, Study
@@ -53,8 +52,8 @@ def study(
         workers, scheduler: As for `monte_carlo`.
         progress: A folder in which a long study keeps finished runs, and resumes from them.
     """
-    if system is not None and not isinstance(system, FinancialSystem):
-        raise InputError(f"Give a system from knockon.read, not a {type(system).__name__}.")
+    if system is not None:
+        require_system(system)
     name, seed = choose("study", name, STUDIES), whole_number("seed", seed, least=0)
     run = _function(name, "experiments", "run")
     arguments = checked(run, settings or {})

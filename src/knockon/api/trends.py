@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from knockon.display.tables import plain
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -85,9 +87,7 @@ class Trend:
         return trend_plot.drawn(self)
 
     def _shown(self, value: float) -> str:
-        if self.unit == "share":
-            return f"{value:.2%}"
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        return f"{value:.2%}" if self.unit == "share" else plain(value)
 
     def __repr__(self) -> str:
         return f"<Trend of {self.series}: {self.headline}>"

@@ -30,6 +30,11 @@ def html(title: str, rows: pd.DataFrame, notes: Sequence[str] = (), most: int = 
     )
 
 
+def plain(amount: float) -> str:
+    """Four digits, or all of a large number's: '0.1235', '12,346'."""
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+
+
 def _text(value: object) -> str:
     return escape(str(value))
 
@@ -37,6 +42,4 @@ def _text(value: object) -> str:
 def _cell(value: Any) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
-    if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return _text(value)
+    return plain(value) if isinstance(value, float) else _text(value)

@@ -14,7 +14,7 @@ from knockon.loaders.core.request import Request
 from knockon.loaders.formats.native.layout import Layout
 from knockon.loaders.rows import columns, selecting
 from knockon.loaders.rows.columns import ADDITIVE, Tables
-from knockon.schema.errors import InputError, Problem, counted, listed
+from knockon.schema.errors import InputError, counted, listed
 from knockon.schema.system import Provenance
 from knockon.schema.tables import Findings, RawTable
 from knockon.schema.vocabulary import COLUMNS, folded
@@ -93,7 +93,7 @@ def joined(returns: Tables, own: Tables, about: Provenance, findings: Findings) 
                     f"the returns already have {table} for {' and '.join(pairs[twice[0]])}, which "
                     f"would count twice. Remove the {counted(len(twice), 'row')} of such pairs"
                 )
-                findings.problems.append(Problem(raw.source, int(raw.rows[twice[0]]), None, cause))
+                findings.refuse(raw.source, cause, row=int(raw.rows[twice[0]]))
             findings.notes.append(
                 f"{raw.source}: its {table} are added to those in the returns, and its amounts "
                 f"are taken to be in {unit or 'the same unit'}."

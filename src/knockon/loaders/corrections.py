@@ -18,7 +18,7 @@ from knockon.loaders.reading import PathLike, paths_of
 from knockon.loaders.rows import columns, keeping, selecting
 from knockon.schema.amending import ACTION, ACTIONS
 from knockon.schema.cells import kind_of
-from knockon.schema.errors import InputError, Problem, listed
+from knockon.schema.errors import InputError, listed
 from knockon.schema.system import FinancialSystem
 from knockon.schema.tables import Findings, RawTable, Table
 from knockon.schema.vocabulary import COLUMNS, TABLES, Column, choose, folded
@@ -112,7 +112,7 @@ def _table_of(
             "lei; contracts need id, or lender and borrower; holdings need holder and asset. Name "
             "yours with --map"
         )
-        findings.problems.append(Problem(raw.source, None, None, cause))
+        findings.refuse(raw.source, cause)
     ids = columns.texts(raw, layout.columns.get("id", "id"))
     if table != "institutions" or ids is None or "lei" in heads:
         return table
@@ -127,7 +127,7 @@ def _table_of(
         fitting = [name for name in fitting if name in words] or own or fitting
     if len(fitting) > 1:
         cause = f"has ids of both {' and '.join(fitting)}. Name it after its table"
-        findings.problems.append(Problem(raw.source, None, None, cause))
+        findings.refuse(raw.source, cause)
     return fitting[0] if fitting else "contracts" if "amount" in heads else table
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,11 +10,9 @@ import pandas as pd
 
 from knockon.loaders.core import files
 from knockon.loaders.core.grid import Dialect
-from knockon.schema.errors import InputError, Problem
+from knockon.schema.errors import InputError, warn_of
 from knockon.schema.tables import Findings, RawTable, Table
 from knockon.schema.vocabulary import CURVE
-
-log = logging.getLogger(__name__)
 
 
 def read(
@@ -35,9 +32,8 @@ def read(
     table = Table(parts, CURVE, findings)
     table.require_unique("years")
     if table.frame.empty and not findings.problems:
-        findings.problems.append(Problem(table.source, None, None, "needs at least one row"))
+        findings.refuse(table.source, "needs at least one row")
     findings.raise_problems()
-    for note in findings.notes:
-        log.warning("%s", note)
+    warn_of(findings.notes)
     frame = table.frame.sort_values("years")
     return {name: tuple(frame[name].tolist()) for name in CURVE}

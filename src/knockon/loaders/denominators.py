@@ -9,7 +9,7 @@ from pathlib import Path
 from knockon.loaders.core import files
 from knockon.loaders.core.grid import Dialect
 from knockon.loaders.reading import PathLike
-from knockon.schema.errors import InputError, Problem
+from knockon.schema.errors import InputError, warn_of
 from knockon.schema.system import Provenance
 from knockon.schema.tables import Findings, Table
 from knockon.schema.vocabulary import Column, choose, folded
@@ -44,21 +44,14 @@ _COLUMNS = {
 def read(path: PathLike) -> dict[str, float]:
     """A file's `amount` for each `indicator`, in whatever unit it is written."""
     findings = Findings()
-    sheets = files.read(Path(path).expanduser(), _COLUMNS, Dialect(), findings) or {}
-    parts = [raw for title, raw in sheets.items() if folded(title) == "denominators"]
-    parts = parts or list(sheets.values())
-    if len(parts) > 1:
-        cause = "has several sheets; call the one to use 'denominators'"
-        findings.problems.append(Problem(str(path), None, None, cause))
-        findings.raise_problems()
+    parts = files.one_table(Path(path).expanduser(), "denominators", _COLUMNS, Dialect(), findings)
     table = Table(parts, _COLUMNS, findings)
     table.require_unique("indicator")
     table.flag(table.frame["amount"] == 0, "amount", "cannot be a denominator")
     if table.frame.empty and not findings.problems:
-        findings.problems.append(Problem(str(path), None, None, "has no rows"))
+        findings.refuse(str(path), "has no rows")
     findings.raise_problems()
-    for note in findings.notes:
-        log.warning("%s", note)
+    warn_of(findings.notes)
     return dict(zip(table.frame["indicator"], table.frame["amount"].tolist(), strict=True))
 
 

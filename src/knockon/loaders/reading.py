@@ -26,7 +26,7 @@ from knockon.loaders.rows.columns import Tables
 from knockon.schema import connections, progress, validation
 from knockon.schema.consolidation import consolidated
 from knockon.schema.dates import reporting_date
-from knockon.schema.errors import InputError, listed, unknown
+from knockon.schema.errors import InputError, listed, unknown, warn_of
 from knockon.schema.load_options import ReadOptions as ReadOptions
 from knockon.schema.parameters import recorded
 from knockon.schema.recoding import Recoding
@@ -88,8 +88,7 @@ def read(source: Source, **options: Unpack[ReadOptions]) -> FinancialSystem:
         system = gleif.enriched(system, request.register, request.dialect, findings, found.absorbed)
     if options.get("consolidate"):
         system = consolidated(system, findings, **load.settings[consolidated])
-    for note in findings.notes[said:]:
-        log.warning("%s", note)
+    warn_of(findings.notes[said:])
     for assumption in system.provenance.assumptions:
         log.warning("Assumed: %s", assumption)
     return connections.with_groups(_recorded(system, options, findings))

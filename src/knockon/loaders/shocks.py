@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 from pathlib import Path
@@ -16,13 +15,11 @@ from knockon.loaders.reading import PathLike
 from knockon.loaders.rows import periods
 from knockon.loaders.rows.columns import Tables
 from knockon.schema import balance
-from knockon.schema.errors import Problem, ValidationError, listed
+from knockon.schema.errors import Problem, ValidationError, listed, warn_of
 from knockon.schema.snapshots import remembered, rows_by_id
 from knockon.schema.system import FinancialSystem, Floats
 from knockon.schema.tables import Findings, RawTable, Table
 from knockon.schema.vocabulary import COLUMNS
-
-log = logging.getLogger(__name__)
 
 
 def read(
@@ -37,19 +34,14 @@ def read(
             return sound
         parts = [RawTable.of("shocks DataFrame", source)]
     else:
-        sheets = files.read(Path(source).expanduser(), COLUMNS["shocks"], dialect, findings) or {}
-        named = [raw for title, raw in sheets.items() if title.casefold() == "shocks"]
-        parts = named or list(sheets.values())
-        if len(parts) > 1:
-            cause = "has several sheets; call the one to use 'shocks'"
-            findings.problems.append(Problem(str(source), None, None, cause))
-            findings.raise_problems()
+        file = Path(source).expanduser()
+        parts = files.one_table(file, "shocks", COLUMNS["shocks"], dialect, findings)
     table = Table(_one_case(parts, system, findings), COLUMNS["shocks"], findings)
     if not findings.problems and (
         table.frame.empty or {"loss", "fraction"}.isdisjoint(table.frame)
     ):
         cause = "needs a loss or fraction column, and at least one row"
-        findings.problems.append(Problem(table.source or str(source), None, None, cause))
+        findings.refuse(table.source or str(source), cause)
         findings.raise_problems()
     faulty = {problem.row for problem in findings.problems}
     frame = table.frame = table.frame.reindex(columns=list(COLUMNS["shocks"]))
@@ -66,8 +58,7 @@ def read(
         cause = f"{frame['loss'][position]:g} exceeds its external assets of {outside[position]:g}"
         table.fault(position, "loss", cause)
     findings.raise_problems()
-    for note in findings.notes:
-        log.warning("%s", note)
+    warn_of(findings.notes)
     losses, fractions = (
         frame.set_index("id")[column].dropna().to_dict() for column in ("loss", "fraction")
     )

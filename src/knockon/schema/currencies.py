@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from knockon.schema.errors import Problem, counted, listed
+from knockon.schema.errors import counted, listed
 from knockon.schema.system import AS_REPORTED, FURTHER_AMOUNTS, is_amount
 from knockon.schema.tables import Findings, Table
 from knockon.schema.vocabulary import folded
@@ -34,7 +34,7 @@ def convert(contracts: Table, fx: Table, currency: str | None, findings: Finding
     frame = contracts.frame
     for kept in set(AS_REPORTED.values()) & set(frame):
         cause = "is the name that knockon gives to converted amounts; rename it"
-        findings.problems.append(Problem(contracts.source, None, kept, cause))
+        findings.refuse(contracts.source, cause, column=kept)
     given = frame.get("currency", pd.Series(index=frame.index, dtype="str"))
     used = sorted(given.dropna().unique())
     if currency is None:
@@ -50,7 +50,7 @@ def convert(contracts: Table, fx: Table, currency: str | None, findings: Finding
                 f"amounts are in {listed(used)}. Give the dataset's currency with --currency, "
                 "and the rate of each other one in an fx table"
             )
-            findings.problems.append(Problem(contracts.source, None, "currency", cause))
+            findings.refuse(contracts.source, cause, column="currency")
             return None
     own = (fx.frame["currency"] == currency) & (fx.frame["rate"] != 1)
     fx.flag(own, "rate", f"must be 1, because {currency} is the dataset's currency")

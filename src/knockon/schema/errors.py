@@ -1,11 +1,14 @@
-"""The exceptions that knockon raises on purpose."""
+"""The exceptions that knockon raises on purpose, and the wording of errors and warnings."""
 
 from __future__ import annotations
 
 import difflib
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+
+log = logging.getLogger(__name__)
 
 PROBLEMS_SHOWN = 100
 
@@ -93,6 +96,11 @@ class ValidationError(InputError):
                 rest = f"{len(group) - each:,} more, from row {group[each].row}"
                 lines.append(f"  {Problem(source, None, column, rest)}")
         return "\n".join(lines)
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    for note in notes:
+        log.warning("%s", note)
 
 
 def counted(number: int, noun: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from knockon.schema.errors import Problem, counted, listed
+from knockon.schema.errors import counted, listed
 from knockon.schema.system import records
 from knockon.schema.tables import Findings, Table
 from knockon.schema.vocabulary import COLUMNS, IDENTITY
@@ -65,7 +65,7 @@ class Matcher:
         rows = records(values.filter([*keys, "lei", "amount", "rate"]))
         if not {*keys, "lei"} & set(values):
             cause = f"has none of the columns that identify {name}: {listed(keys)}"
-            self.findings.problems.append(Problem(table.source, None, None, cause))
+            self.findings.refuse(table.source, cause)
             rows = []
         for position, (row, action) in enumerate(zip(rows, actions.fillna(""), strict=False)):
             try:

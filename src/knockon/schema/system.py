@@ -187,6 +187,12 @@ class FinancialSystem:
         return graph
 
 
+def require_system(given: object) -> FinancialSystem:
+    if not isinstance(given, FinancialSystem):
+        raise InputError(f"Give a system from knockon.read, not a {type(given).__name__}.")
+    return given
+
+
 def rows_in(ids: pd.Index[str], column: pd.Series[Any]) -> Ints:
     """The row in `ids` of each entry of a column, even if either was edited or reordered."""
     named = pd.Categorical(column)

@@ -37,6 +37,12 @@ class Findings:
     recoding: Recoding | None = None
     periods: set[dt.date] = field(default_factory=set)
 
+    def refuse(
+        self, source: str, cause: str, row: int | None = None, column: str | None = None
+    ) -> None:
+        """Record a problem. Reading goes on, so that one error can list them all."""
+        self.problems.append(Problem(source, row, column, cause))
+
     def account(self, source: str, read: int, set_aside: Mapping[str, int] | None = None) -> None:
         """Record how many rows a source had, and how many were not used for each reason."""
         reasons = {why: int(rows) for why, rows in (set_aside or {}).items() if rows}
@@ -130,7 +136,7 @@ class Table:
 
     def fault(self, position: int, column: str | None, cause: str) -> None:
         source = self._sources[self._part[position]]
-        self._findings.problems.append(Problem(source, int(self._rows[position]), column, cause))
+        self._findings.refuse(source, cause, row=int(self._rows[position]), column=column)
 
     def flag(self, bad: ArrayLike, column: str, cause: str) -> None:
         """Report each row that `bad` marks, as its value in `column` followed by `cause`."""
@@ -252,12 +258,12 @@ def _names(raw: RawTable, columns: Mapping[str, Column], findings: Findings) -> 
             findings.notes.append(f"{raw.source}: column {name} is kept as reported_{name}.")
             name = f"reported_{name}"
         if name in names:
-            findings.problems.append(Problem(raw.source, None, name, "appears twice in the header"))
+            findings.refuse(raw.source, "appears twice in the header", column=name)
         names.setdefault(name, place)
     for name, column in columns.items():
         if column.required and name not in names:
             cause = f"is missing; the columns are {listed(names, 12) or 'none'}"
-            findings.problems.append(Problem(raw.source, None, name, cause))
+            findings.refuse(raw.source, cause, column=name)
     if not raw.kinds:
         findings.notes += _misspelt(raw.source, names, columns)
     return names

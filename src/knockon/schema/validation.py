@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
@@ -12,12 +11,10 @@ import pandas as pd
 
 from knockon.schema import balance, currencies
 from knockon.schema.cells import REQUIRED, as_text
-from knockon.schema.errors import Problem, counted, listed
+from knockon.schema.errors import counted, listed, warn_of
 from knockon.schema.system import FinancialSystem, Provenance, pointing_to
 from knockon.schema.tables import Findings, RawTable, Table
 from knockon.schema.vocabulary import COLUMNS, TABLES, Column
-
-log = logging.getLogger(__name__)
 
 Negative = Literal["refuse", "drop", "reverse"]
 Blank = Literal["refuse", "drop"]
@@ -58,7 +55,7 @@ def build(
         assets.frame = pd.DataFrame({"id": holdings.frame["asset"].dropna().unique()}, dtype="str")
     if institutions.frame.empty and not findings.problems:
         source = institutions.source or contracts.source or "the input"
-        findings.problems.append(Problem(source, None, None, "there are no institutions"))
+        findings.refuse(source, "there are no institutions")
 
     for table in (institutions, assets, contracts):
         if "id" in table.frame:
@@ -93,8 +90,7 @@ def build(
         replace(provenance, currency=currency, rows=tuple(findings.counts) or provenance.rows),
     )
     _note_oddities(system, contracts, findings)
-    for note in findings.notes:
-        log.warning("%s", note)
+    warn_of(findings.notes)
     return system
 
 

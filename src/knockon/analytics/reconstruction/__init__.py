@@ -6,7 +6,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,11 +14,10 @@ import pandas as pd
 
 from knockon.analytics.reconstruction.blanks import Blanks, reconstructed
 from knockon.analytics.reconstruction.recipe import METHODS, Recipe
+from knockon.schema.errors import warn_of
 from knockon.schema.system import FinancialSystem
 
 __all__ = ["METHODS", "Blanks", "Recipe", "estimate", "reconstructed"]
-
-log = logging.getLogger(__name__)
 
 
 def estimate(
@@ -32,6 +30,5 @@ def estimate(
     """Loans that bring the contracts up to the interbank totals, and what they assume."""
     recipe = replace(Recipe.of(method, seed, settings, rescale), holdings="none")
     found = Blanks.of(system, recipe).filled()
-    for note in found.notes:
-        log.warning("%s", note)
+    warn_of(found.notes)
     return found.contracts, found.notes

@@ -18,7 +18,7 @@ from knockon.analytics.reconstruction.recipe import METHODS, Recipe
 from knockon.schema import balance
 from knockon.schema.errors import InputError
 from knockon.schema.settings import keywords
-from knockon.schema.system import FinancialSystem, pointing_to
+from knockon.schema.system import FinancialSystem, pointing_to, require_system
 from knockon.schema.vocabulary import LAYERS
 
 # `link_scores.scores`, with its connection given.
@@ -57,8 +57,7 @@ class Blanks:
 
     @classmethod
     def of(cls, system: FinancialSystem, recipe: Recipe) -> Blanks:
-        if not isinstance(system, FinancialSystem):
-            raise InputError(f"Give a system from knockon.read, not a {type(system).__name__}.")
+        require_system(system)
         system, notes = as_reported(system), list[str]()
         loans = None
         if balance.reports_totals(system).any():

@@ -115,16 +115,6 @@ def random_among(
 
 
 @kernel
-def as_matrix(links: Links, lenders: int, borrowers: int) -> Floats:
-    """The loans as a dense matrix[lender, borrower]."""
-    lender, borrower, amount = links
-    matrix = np.zeros((lenders, borrowers))
-    for link in range(len(amount)):
-        matrix[lender[link], borrower[link]] = amount[link]
-    return matrix
-
-
-@kernel
 def merged(trades: Trades, lenders: int, borrowers: int) -> Links:
     """One loan for each pair, in time that follows the number of trades."""
     latest, earlier = np.full(lenders, -1), np.empty(len(trades), np.int64)

@@ -15,12 +15,12 @@ from knockon.analytics.rescue import programme
 from knockon.analytics.rescue.problem import Answer, Goal, Problem
 from knockon.analytics.rescue.search import LargestFirst, Search
 from knockon.display import figures, tables
+from knockon.display.tables import plain
 from knockon.schema import balance, progress
 from knockon.schema.errors import InputError, counted
 from knockon.simulation.core.case import Case
 from knockon.simulation.core.credit import Claims
 from knockon.simulation.runs import stress
-from knockon.simulation.runs.headline import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

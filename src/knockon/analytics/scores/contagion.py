@@ -10,7 +10,7 @@ import pandas as pd
 from knockon.analytics.declared import Score
 from knockon.schema import balance
 from knockon.schema.descriptions import ResultColumn
-from knockon.schema.errors import InputError
+from knockon.schema.errors import InputError, warn_of
 from knockon.schema.system import Floats
 from knockon.schema.vocabulary import LAYERS
 from knockon.simulation.core.case import Case
@@ -38,8 +38,7 @@ def contagion(case: Case, runner: Runner) -> pd.DataFrame:
         "nothing, so its contagion index understates its importance.": found.failed_anyway,
         "There is no cushion, and so no vulnerability index, for {}.": cushion == 0,
     }
-    for note in balance.noted(case.system, cases):
-        log.warning("%s", note)
+    warn_of(balance.noted(case.system, cases))
     dust = _ROUNDING * case.sheets.total_assets.sum()
     caused, taken = (_with_remainder(frame, dust) for frame in (found.caused, found.taken))
     present = set(case.system.contracts["type"].unique())

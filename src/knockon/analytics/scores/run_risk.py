@@ -10,6 +10,7 @@ import pandas as pd
 from knockon.analytics.declared import Score
 from knockon.schema import balance
 from knockon.schema.descriptions import ResultColumn
+from knockon.schema.errors import warn_of
 from knockon.simulation.core.case import Case
 from knockon.simulation.models.bank_run.engine import Run
 from knockon.simulation.runs.runner import Runner
@@ -50,8 +51,7 @@ def run_risk(case: Case, runner: Runner) -> pd.DataFrame:
     if unused:
         log.warning("run-risk is a full run on each bank alone: %s is not used.", ", ".join(unused))
     note = "With no cushion, {} fail before any run: they have no score, and a breaking run of 0."
-    for said in balance.noted(case.system, {note: cushion <= 0}):
-        log.warning("%s", said)
+    warn_of(balance.noted(case.system, {note: cushion <= 0}))
     cause = np.select([least == 0, least == by_losses], ["no_cushion", "run_losses"], "illiquid")
     cause = np.where((least == 0) & (by_losses > 0), "illiquid", cause)
     return pd.DataFrame(

@@ -10,9 +10,9 @@ import pandas as pd
 
 from knockon.analytics.what_if.ledger import CAPITAL, GUARANTEED, LOAN, WRITTEN_OFF, Ledger
 from knockon.display import figures, tables
+from knockon.display.tables import plain
 from knockon.schema.system import FinancialSystem
 from knockon.simulation.core.capital import STATUSES
-from knockon.simulation.runs.headline import plain
 from knockon.simulation.runs.stress import Result
 
 if TYPE_CHECKING:

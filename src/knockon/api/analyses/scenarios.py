@@ -10,9 +10,9 @@ from annotated_types import Ge, Gt, Le, Lt
 
 from knockon.api import choices
 from knockon.api.analyses.findings import Analysis, Asked, Columns, Findings, Plot, Table
+from knockon.display.tables import plain
 from knockon.schema.errors import counted
 from knockon.schema.parameters import Count, Rare, Shown
-from knockon.simulation.runs.headline import plain
 
 _Between = Annotated[float, Gt(0), Lt(1)]
 _Networks = Annotated[int, Ge(2)]

@@ -11,7 +11,6 @@ import numpy as np
 from knockon.loaders.core import archives, delimited, files, limits
 from knockon.loaders.core.archives import File
 from knockon.loaders.core.grid import Dialect, Unreadable
-from knockon.schema.errors import Problem
 from knockon.schema.tables import Findings
 
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"', re.DOTALL)
@@ -24,9 +23,9 @@ def read(file: File, dialect: Dialect, findings: Findings) -> Any:
         text = file.read_bytes().decode(delimited.encoding_of(file, dialect.encoding, findings))
         return _parsed(text.removeprefix("\ufeff").rstrip("\x1a"))
     except Unreadable as error:
-        findings.problems.append(Problem(str(file), error.row, None, error.cause))
+        findings.refuse(str(file), error.cause, row=error.row)
     except (*archives.DAMAGE, OSError) as error:
-        findings.problems.append(Problem(str(file), None, None, f"cannot be read ({error})"))
+        findings.refuse(str(file), f"cannot be read ({error})")
     return None
 
 

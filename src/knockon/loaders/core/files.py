@@ -16,8 +16,8 @@ from knockon.loaders.core import archives, delimited, limits, workbooks
 from knockon.loaders.core.archives import File
 from knockon.loaders.core.grid import Dialect, Grid, Unreadable
 from knockon.schema.cells import DTYPES
-from knockon.schema.errors import Problem
 from knockon.schema.tables import Findings, RawTable
+from knockon.schema.vocabulary import folded
 
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".edgelist")
 PARQUET = (".parquet", ".pq")
@@ -99,15 +99,27 @@ def read(
         else:
             raise Unreadable("is not a CSV, Parquet or xlsx file; save it as one of those")
     except Unreadable as error:
-        findings.problems.append(Problem(str(file), error.row, None, error.cause))
+        findings.refuse(str(file), error.cause, row=error.row)
         return None
     except archives.DAMAGE as error:
-        findings.problems.append(Problem(str(file), None, None, f"is damaged ({error})"))
+        findings.refuse(str(file), f"is damaged ({error})")
         return None
     except OSError as error:
-        findings.problems.append(Problem(str(file), None, None, error.strerror or str(error)))
+        findings.refuse(str(file), error.strerror or str(error))
         return None
     return {name: replace(table, mark=dialect.mark) for name, table in tables.items()}
+
+
+def one_table(
+    file: File, title: str, headers: Collection[str], dialect: Dialect, findings: Findings
+) -> list[RawTable]:
+    """The file's only table, or else the sheet with this title. Empty if it cannot be read."""
+    sheets = read(file, headers, dialect, findings) or {}
+    parts = [raw for name, raw in sheets.items() if folded(name) == title] or [*sheets.values()]
+    if len(parts) > 1:
+        findings.refuse(str(file), f"has several sheets; call the one to use {title!r}")
+        findings.raise_problems()
+    return parts
 
 
 def grids(file: File, dialect: Dialect, titles: Collection[str]) -> dict[str, Grid]:
@@ -132,9 +144,7 @@ def fingerprints(files: Iterable[File]) -> tuple[str, ...]:
     described = []
     for file in files:
         with file.open("rb") as stream:
-            digest = hashlib.sha256()
-            while block := stream.read(2**20):
-                digest.update(block)
+            digest = hashlib.file_digest(stream, "sha256")  # type: ignore[arg-type]
         described.append(f"{file.name} (sha256 {digest.hexdigest()})")
     return tuple(described)
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from knockon.loaders.core import limits
-from knockon.schema.errors import InputError, Problem, counted
+from knockon.schema.errors import InputError, counted
 from knockon.schema.tables import Findings, RawTable
 from knockon.schema.vocabulary import choose, folded
 
@@ -142,7 +142,7 @@ def table(
                     cause = f"has {counted(len(row), 'cell')} but the header has {named}"
                     hint = "; put quotes round values that hold the separator"
                     cause += hint if text and len(row) > named else ""
-                    findings.problems.append(Problem(source, number, None, cause))
+                    findings.refuse(source, cause, row=number)
                     continue
                 row = [*row[:width], *[None] * (width - len(row))]
             numbers.append(number)

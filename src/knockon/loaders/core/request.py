@@ -53,3 +53,9 @@ class Input:
 def built_table(source: str, frame: pd.DataFrame) -> RawTable:
     """A table that a reader put together, without the columns for which it found no value."""
     return RawTable.of(source, frame.dropna(axis=1, how="all"), first_row=1)
+
+
+def built_tables(format: str, frames: Mapping[str, pd.DataFrame]) -> dict[str, list[RawTable]]:
+    """Those of a reader's native tables that have rows."""
+    filled = {name: frame for name, frame in frames.items() if len(frame)}
+    return {name: [built_table(f"the {format} {name}", frame)] for name, frame in filled.items()}

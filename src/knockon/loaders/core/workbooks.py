@@ -16,7 +16,6 @@ from xml.etree.ElementTree import ParseError
 from knockon.loaders.core import archives, grid
 from knockon.loaders.core.archives import File
 from knockon.loaders.core.grid import Unreadable
-from knockon.schema.errors import Problem
 from knockon.schema.tables import Findings, RawTable
 
 # A formula with no stored value: the file was written by a program that does not calculate.
@@ -48,7 +47,7 @@ def read(
                     f"the formula in {cell.decode()} has no stored value; open the workbook in a "
                     "spreadsheet program and save it"
                 )
-                findings.problems.append(Problem(source, None, None, cause))
+                findings.refuse(source, cause)
             with suppress(Unreadable):  # an empty sheet
                 tables[sheet.title] = grid.table(
                     source, _rows(sheet, content), headers, findings, text=False

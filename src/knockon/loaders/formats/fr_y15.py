@@ -18,7 +18,7 @@ from knockon.loaders.core import files, unread
 from knockon.loaders.core.archives import File
 from knockon.loaders.core.request import Input, Request, built_table
 from knockon.loaders.declared import Reader
-from knockon.schema.errors import InputError, Problem, listed
+from knockon.schema.errors import InputError, listed
 from knockon.schema.system import Flags, Provenance
 from knockon.schema.tables import Findings, RawTable, Table
 from knockon.schema.vocabulary import Column, folded
@@ -73,7 +73,7 @@ def read(request: Request, findings: Findings) -> Input:
     ]
     table = Table(parts, _COLUMNS, findings)
     if table.frame.empty and not findings.problems:
-        findings.problems.append(Problem(table.source, None, None, "has no filers"))
+        findings.refuse(table.source, "has no filers")
     findings.raise_problems()
 
     date = _date(table, as_of, findings)

@@ -11,7 +11,7 @@ import pandas as pd
 from knockon.loaders.rows import columns, headings, measures
 from knockon.loaders.rows.columns import Tables, option
 from knockon.loaders.rows.sums import ROUNDING
-from knockon.schema.errors import Problem, counted, listed
+from knockon.schema.errors import counted, listed
 from knockon.schema.regions import groups_among
 from knockon.schema.system import Flags
 from knockon.schema.tables import Findings, RawTable
@@ -85,7 +85,7 @@ def _check(table: str, parts: Sequence[RawTable], repeats: Repeats, findings: Fi
             f"{said}. {clashes[clash]}, so they cannot be added up. Choose the rows as in {pick}. "
             "If they do add up, give --set repeats=add"
         )
-        findings.problems.append(Problem(source, None, None, cause))
+        findings.refuse(source, cause)
     elif repeats == "check" and (totals or sdmx):
         why = listed(f"{label!r} in {name}" for name, label in totals.items())
         why = f"{why} looks like the total of other rows" if why else "Such series overlap"
@@ -98,7 +98,7 @@ def _check(table: str, parts: Sequence[RawTable], repeats: Repeats, findings: Fi
             f"{said}. {why}, so they cannot be added up. Choose the rows as in {picks}; repeat "
             "--keep for each part that you want. If they do add up, give --set repeats=add"
         )
-        findings.problems.append(Problem(source, None, None, cause))
+        findings.refuse(source, cause)
     elif totals or own:
         findings.notes.append(f"{source}: {said}. They are added up; --keep chooses among them.")
 

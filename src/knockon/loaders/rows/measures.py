@@ -92,4 +92,4 @@ def _check_units(table: str, raw: RawTable, findings: Findings) -> None:
                 f"amounts are in several units ({listed(values)}), and nothing is rescaled. Put "
                 "them in one, or rename the column if they are in one already"
             )
-            findings.problems.append(Problem(raw.source, None, name, cause))
+            findings.refuse(raw.source, cause, column=name)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from knockon.loaders.rows import columns
 from knockon.loaders.rows.columns import Tables
-from knockon.schema.errors import Problem, counted, listed
+from knockon.schema.errors import counted, listed
 from knockon.schema.regions import groups_among
 from knockon.schema.system import Flags, Floats
 from knockon.schema.tables import Findings, RawTable
@@ -74,7 +74,7 @@ def _cleared(
             f"has only totals, such as {listed(shown.unique(), 3)}, and none of their parts. If "
             "these are no totals, give --set totals=keep"
         )
-        findings.problems.append(Problem(raw.source, None, None, cause))
+        findings.refuse(raw.source, cause)
     elif unused.any():
         findings.notes.append(
             f"{raw.source}: left out {counted(unused.sum(), 'row')} of totals, from row "
@@ -90,7 +90,7 @@ def _cleared(
             f"{shown[position]!r} looks like a total, but {doubt}. Leave such rows out with "
             "--set totals=drop, or load them with --set totals=keep"
         )
-        findings.problems.append(Problem(raw.source, int(raw.rows[position]), None, cause))
+        findings.refuse(raw.source, cause, row=int(raw.rows[position]))
     if (doubtful & ~asked).any():
         noun = "an asset" if table in ("assets", "holdings") else "an institution"
         names = listed(shown[doubtful & ~asked].unique())

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from knockon.display.tables import plain
 from knockon.schema import dates
 from knockon.schema.cells import texts_of
 from knockon.schema.errors import InputError, counted, listed
@@ -14,7 +15,6 @@ from knockon.schema.system import FinancialSystem, Flags, Floats, summed
 from knockon.simulation.core.accounting import Holdings, typed
 from knockon.simulation.core.price_impact import assets_named
 from knockon.simulation.core.yields import Curve, Move, par_bond_loss
-from knockon.simulation.runs.headline import plain
 
 # The opening yield where neither the shock nor the data gives one.
 USUAL_YIELD = 0.03

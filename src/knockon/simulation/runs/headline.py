@@ -9,13 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from knockon.display.tables import plain
 from knockon.schema.descriptions import Description
 from knockon.schema.errors import counted
 from knockon.simulation.runs import totals
-
-
-def plain(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
 
 
 def sentences(

@@ -83,7 +83,7 @@ class Facts:
         self._read[raw.source] = len(raw.rows)
         names = [folded(name) for name in raw.frame]
         if not len(raw.rows):
-            self.findings.problems.append(Problem(raw.source, None, None, "has no rows"))
+            self.findings.refuse(raw.source, "has no rows")
         item = Table([sources.only(raw, _ITEM)], _ITEM, self.findings).frame["Item"]
         firsts = item.dropna().drop_duplicates()
         own = {}
@@ -99,7 +99,7 @@ class Facts:
         needed = {name for figure in figures.values() for name in _NEEDS.get(figure, ())}
         for name in sorted(needed | {"Amount"}):
             if name not in table.frame:
-                self.findings.problems.append(Problem(raw.source, None, name, "is missing"))
+                self.findings.refuse(raw.source, "is missing", column=name)
         rows = table.frame.assign(Item=item[wanted].to_numpy())
         for name in needed & set(_CREDIT) & set(rows):
             broken_down = [code for code, its in figures.items() if name in _NEEDS.get(its, ())]

@@ -9,8 +9,8 @@ from typing import Literal, TypeAlias
 
 import pandas as pd
 
-from knockon.loaders.core.request import Input
-from knockon.schema.errors import Problem, counted, listed
+from knockon.loaders.core.request import Input, built_table
+from knockon.schema.errors import counted, listed
 from knockon.schema.ownership import has_check_digits
 from knockon.schema.system import Provenance
 from knockon.schema.tables import Findings, RawTable
@@ -54,8 +54,7 @@ class Sample:
             hint = "; incomplete=skip leaves such banks out" * (len(lacking) < len(self.banks))
             if len(lacking):
                 who = "bank {} has" if len(lacking) == 1 else "banks {} have"
-                cause = f"{who.format(listed(lacking, 20))} no {what}{hint}"
-                self.findings.problems.append(Problem(source, None, None, cause))
+                self.findings.refuse(source, f"{who.format(listed(lacking, 20))} no {what}{hint}")
         self.findings.raise_problems()
 
     def take_equity(self, column: str, called: str | None = None) -> None:
@@ -154,9 +153,8 @@ class Sample:
         # The EBA gives a few banking groups codes of its own.
         leis = pd.Series(ids.where([has_check_digits(code) for code in ids]), ids, dtype="str")
         parts = [pd.DataFrame({"lei": leis, "type": "bank"}), labels, self.banks]
-        table = pd.concat([*parts, self._by_country()], axis=1).dropna(axis=1, how="all")
-        source = "the EBA's banks in order of their codes"
-        raw = {"institutions": [RawTable.of(source, table.rename_axis("id"), first_row=1)]}
+        table = pd.concat([*parts, self._by_country()], axis=1).rename_axis("id")
+        raw = {"institutions": [built_table("the EBA's banks in order of their codes", table)]}
         raw |= self._holdings()
         return Input(raw, replace(provenance, assumptions=tuple(self.assumptions)))
 
@@ -184,6 +182,6 @@ class Sample:
         assets["country"] = assets["id"].str.removeprefix("sovereign-")
         self.assumptions.append(self.sovereign_basis)
         return {
-            "holdings": [RawTable.of("the sovereign exposures", rows, first_row=1)],
-            "assets": [RawTable.of("the sovereigns", assets, first_row=1)],
+            "holdings": [built_table("the sovereign exposures", rows)],
+            "assets": [built_table("the sovereigns", assets)],
         }

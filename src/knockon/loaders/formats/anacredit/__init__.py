@@ -9,7 +9,7 @@ import pandas as pd
 
 from knockon.loaders.core import both_sides, files, impairments, parties, strays
 from knockon.loaders.core.archives import File
-from knockon.loaders.core.request import Input, Request, built_table
+from knockon.loaders.core.request import Input, Request, built_tables
 from knockon.loaders.declared import Reader
 from knockon.loaders.formats.anacredit import attributes, datasets
 from knockon.loaders.formats.anacredit.attributes import OWNERS
@@ -104,12 +104,7 @@ def read(
             *directory.assumptions(),
         ),
     )
-    raw = {
-        name: [built_table(f"the AnaCredit {name}", frame)]
-        for name, frame in tables.items()
-        if len(frame)
-    }
-    return Input(raw, provenance)
+    return Input(built_tables("AnaCredit", tables), provenance)
 
 
 READER = Reader(

@@ -149,7 +149,7 @@ def read(
             names = _attributes(raw)
             kind = next((k for k, of in LAYOUTS.items() if set(of.telltales) & set(names)), None)
             if len(raw.rows) and (cause := _incomplete(raw, names, kind)):
-                findings.problems.append(Problem(raw.source, None, None, cause))
+                findings.refuse(raw.source, cause)
             elif kind and len(raw.rows):
                 parts[kind].append(_known_columns(raw, names, kind, findings))
             elif strays.holds_exposures(raw, "" if set(names) & set(_IDS) else title):

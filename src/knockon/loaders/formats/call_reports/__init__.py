@@ -17,7 +17,7 @@ from knockon.loaders.core.archives import File
 from knockon.loaders.core.request import Input, Request
 from knockon.loaders.declared import Reader
 from knockon.loaders.formats.call_reports import books, items, schedules
-from knockon.schema.errors import InputError, Problem, counted, listed
+from knockon.schema.errors import InputError, counted, listed
 from knockon.schema.system import Provenance
 from knockon.schema.tables import Findings, RawTable
 
@@ -122,9 +122,7 @@ def _require(banks: pd.DataFrame, figures: Sequence[str], findings: Findings) ->
         if len(lacking := banks.index[banks[figure].isna()]):
             codes = " or ".join(items.FIGURES[figure])
             cause = f"{codes} is blank or absent for {counted(len(lacking), 'bank')}"
-            findings.problems.append(
-                Problem("the call reports", None, figure, f"{cause} ({listed(lacking)})")
-            )
+            findings.refuse("the call reports", f"{cause} ({listed(lacking)})", column=figure)
     findings.raise_problems()
 
 

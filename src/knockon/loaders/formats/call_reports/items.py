@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from knockon.schema.errors import Problem, counted, listed
+from knockon.schema.errors import counted, listed
 from knockon.schema.tables import Findings
 
 # For each figure, the sums that can give it, best first. A sum applies if its first item is filed.
@@ -157,5 +157,5 @@ def _no_loans_to_banks(items: pd.DataFrame, findings: Findings) -> list[str]:
             f"is blank for {counted(len(banks), 'bank')} whose other loans fall short of total "
             f"loans ({listed(f'{bank} by {gap[bank]:,.0f}' for bank in banks)}); fill it in"
         )
-        findings.problems.append(Problem("Schedule RC-C Part I", None, _LOANS_TO_BANKS, cause))
+        findings.refuse("Schedule RC-C Part I", cause, column=_LOANS_TO_BANKS)
     return [f"{said}, whose other loans add up to their total loans."]

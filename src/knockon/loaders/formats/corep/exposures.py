@@ -17,7 +17,7 @@ from knockon.loaders.formats.corep.links import Link, Remarks
 from knockon.loaders.formats.corep.parties import Parties
 from knockon.loaders.formats.corep.selection import grouped
 from knockon.schema import connections
-from knockon.schema.errors import Problem, listed
+from knockon.schema.errors import listed
 from knockon.schema.tables import Findings
 from knockon.schema.totals import is_total_label, may_be_total_label
 
@@ -108,7 +108,7 @@ def _exposure(record: Record, parties: Parties, remarks: Remarks, findings: Find
     if "exposure" not in numbers:
         if not parts and "original" not in numbers:
             cause = f"{record.key[0]} has neither an exposure value nor an original exposure"
-            findings.problems.append(Problem(record.source, record.line, None, cause))
+            findings.refuse(record.source, cause, row=record.line)
         remarks.add("No exposure value: took the original exposure less its deductions", str(found))
     if found.limit is None and "relief" in numbers:
         found.limit = max(amount - numbers["relief"], 0.0)
@@ -154,7 +154,7 @@ def _less_sums(
                 f"{record.key[0]!r} looks like a total, but is not the sum of the other rows. "
                 "Remove it or, if it is a client, describe it in C 27"
             )
-            findings.problems.append(Problem(record.source, record.line, None, cause))
+            findings.refuse(record.source, cause, row=record.line)
         else:
             kept.append(row)
     return kept
@@ -231,7 +231,7 @@ def _no_total(
             f"{listed(repr(total.record.key[0]) for total in bare)}. If it is one of them it "
             "would count twice, so make the codes agree or add its row to C 28"
         )
-        findings.problems.append(Problem(record.source, record.line, None, cause))
+        findings.refuse(record.source, cause, row=record.line)
     group = f"{record.package.filer} to {member.group}"
     remarks.add("Groups with members in C 29 but no row in C 28 count all the same", group)
 

@@ -123,7 +123,7 @@ def _records(package: Package, template: str, raw: RawTable, findings: Findings)
             found[fact.key], record.line = record, min(record.line, line)
             cause = _add(record, fact, value)
         if cause:
-            findings.problems.append(Problem(raw.source, line, "factValue", cause))
+            findings.refuse(raw.source, cause, row=line, column="factValue")
     if not found and len(raw.rows) and template not in codes.LISTS:
         findings.notes.append(f"{raw.source} has none of the figures that knockon takes from it.")
     return list(found.values())
@@ -149,14 +149,14 @@ def _facts(package: Package, template: str, raw: RawTable, findings: Findings) -
             package.set_aside["no value"] += 1
         elif not all(keys):
             blank = " or ".join(key_names[keys.index("")])
-            findings.problems.append(Problem(raw.source, line, blank, "a value is required"))
+            findings.refuse(raw.source, "a value is required", row=line, column=blank)
         # A name is only shown, so it may start as it likes.
         elif odd := [one for one in keys + [text] * (cell.field != "name") if _is_special(one)]:
             cause = (
                 f"{odd[0]!r} is none of xBRL-CSV's special values (#nil, #none and #empty). "
                 "Text that starts with # is written with ##"
             )
-            findings.problems.append(Problem(raw.source, line, None, cause))
+            findings.refuse(raw.source, cause, row=line)
         else:
             key = tuple(normalised(_unescaped(key)) for key in keys)
             key = (cell.row,) if template == codes.FUNDING else key
@@ -168,7 +168,7 @@ def _facts(package: Package, template: str, raw: RawTable, findings: Findings) -
         # Codes change between releases, and passing over a new one could lose an exposure.
         strange = listed(map(repr, dict.fromkeys(columns[0][place] for place in unknown)))
         cause = f"{strange}: not in {codes.label(template)} of any known release (up to 4.2)"
-        findings.problems.append(Problem(raw.source, int(raw.rows[unknown[0]]), "datapoint", cause))
+        findings.refuse(raw.source, cause, row=int(raw.rows[unknown[0]]), column="datapoint")
 
 
 def _is_special(text: str) -> bool:
@@ -238,7 +238,7 @@ def _check_indicators(
             continue
         if reported.lower() in ("false", "0") and has_facts:
             cause = f"says that {codes.label(template)} is not reported, yet the package has it"
-            findings.problems.append(Problem(str(package.indicators), row, "reported", cause))
+            findings.refuse(str(package.indicators), cause, row=row, column="reported")
         elif reported.lower() in ("true", "1") and not has_file:
             findings.notes.append(
                 f"{package.name} says that it reports {codes.label(template)}, but has no such "

@@ -9,7 +9,6 @@ from knockon.loaders.formats.corep.facts import Record
 from knockon.loaders.formats.corep.links import Link, Remarks
 from knockon.loaders.formats.corep.parties import Parties
 from knockon.loaders.formats.corep.selection import grouped
-from knockon.schema.errors import Problem
 from knockon.schema.tables import Findings
 
 _TOP_TEN, _ALL_OTHER = ("0010",), ("0120",)
@@ -41,7 +40,7 @@ def links(
         lender = covered.get(provider, provider)
         if "amount" not in record.numbers and record.texts:
             cause = f"row {record.key[0]} of C 67 names a counterparty but has no amount received"
-            findings.problems.append(Problem(record.source, record.line, None, cause))
+            findings.refuse(record.source, cause, row=record.line)
         elif not record.numbers.get("amount"):
             record.set_aside("no funding")
         elif lender == filer:

@@ -10,7 +10,7 @@ from knockon.loaders.formats.corep import codes, packages
 from knockon.loaders.formats.corep.facts import Record, normalised
 from knockon.loaders.formats.corep.parties import Parties, commonest
 from knockon.loaders.formats.corep.selection import grouped
-from knockon.schema.errors import Problem, listed
+from knockon.schema.errors import listed
 from knockon.schema.tables import Findings
 
 
@@ -49,10 +49,10 @@ def ownership(file: Path, dialect: Dialect, findings: Findings) -> dict[str, str
         child, parent = normalised(child), normalised(parent)
         parent = "" if parent == child else parent
         if parents.setdefault(child, parent) != parent:
-            findings.problems.append(Problem(raw.source, row, "id", f"{child!r} has two parents"))
+            findings.refuse(raw.source, f"{child!r} has two parents", row=row, column="id")
         elif parent and child in map(parents.get, _ancestors(child, parents)):
             cause = f"{parent!r} is itself owned by {child!r}"
-            findings.problems.append(Problem(raw.source, row, "parent", cause))
+            findings.refuse(raw.source, cause, row=row, column="parent")
     return parents
 
 

@@ -158,7 +158,7 @@ def column(raw: RawTable, names: Sequence[str], findings: Findings) -> list[str]
         return [(as_text(cell) or "").strip() for cell in raw.frame.iloc[:, found[0]].tolist()]
     others = f"is missing; the columns are {listed(raw.frame.columns, 12)}"
     cause = "appears twice in the header" if found else others
-    findings.problems.append(Problem(raw.source, None, " or ".join(names), cause))
+    findings.refuse(raw.source, cause, column=" or ".join(names))
     return None
 
 
@@ -176,7 +176,7 @@ def pairs(
         first, first_row = found.setdefault(name.lower(), (text, row))
         if first != text:
             cause = f"{name} is {text!r} here but {first!r} on row {first_row}"
-            findings.problems.append(Problem(raw.source, row, value, cause))
+            findings.refuse(raw.source, cause, row=row, column=value)
     return found
 
 
@@ -199,8 +199,7 @@ def _add(
     held = Findings()
     for file in parts:
         if (first := roles.setdefault(_role(file), file)) is not file:
-            cause = f"is the same table as {first.name}; keep one"
-            held.problems.append(Problem(str(file), None, None, cause))
+            held.refuse(str(file), f"is the same table as {first.name}; keep one")
     tables = {role: file for role, file in roles.items() if _TEMPLATE.fullmatch(role)}
     module, module_scope = _module(roles.get("report"), tables, dialect, held)
     # The zip and the folder in it both bear the name, and a resubmission may update only one.
@@ -218,7 +217,7 @@ def _add(
     findings.notes += held.notes
     if "parameters" not in roles:
         cause = "has no parameters.csv to give the filer, date and currency; load the whole package"
-        findings.problems.append(Problem(folder, None, None, cause))
+        findings.refuse(folder, cause)
         return
     if (stated := _parameters(roles["parameters"], has_facts, dialect, findings)) is None:
         return
@@ -261,7 +260,7 @@ def _parameters(
     def fault(name: str, expected: str) -> None:
         text, row = given.get(name.lower(), ("", None))
         cause = f"{name} is {repr(text) if text else 'missing'}; it must be {expected}"
-        findings.problems.append(Problem(str(file), row, "value", cause))
+        findings.refuse(str(file), cause, row=row, column="value")
 
     text = {name: value for name, (value, _) in given.items()}
     if not (entity := _ENTITY.fullmatch(text.get("entityid", ""))):

@@ -11,7 +11,7 @@ import pandas as pd
 from knockon.loaders.core import files
 from knockon.loaders.core.archives import File
 from knockon.loaders.core.parties import balance_sheet_files, with_balance_sheets
-from knockon.loaders.core.request import Input, Request
+from knockon.loaders.core.request import Input, Request, built_table
 from knockon.loaders.declared import Reader
 from knockon.loaders.formats import gleif
 from knockon.loaders.formats.corep import facts, groups, packages, selection, strays
@@ -185,6 +185,5 @@ def _fingerprints(chosen: Sequence[Package]) -> list[str]:
 
 
 def _table(source: str, rows: pd.DataFrame) -> RawTable:
-    frame = rows.dropna(axis=1, how="all")
-    flags = [name for name in ("gsii", "total_assets_assumed", "whole_group") if name in frame]
-    return RawTable.of(source, frame.astype(dict.fromkeys(flags, "boolean")), first_row=1)
+    flags = rows.filter(["gsii", "total_assets_assumed", "whole_group"])
+    return built_table(source, rows.astype(dict.fromkeys(flags, "boolean")))

@@ -10,7 +10,7 @@ from knockon.loaders.core import files
 from knockon.loaders.core.request import Request
 from knockon.loaders.formats.corep import codes
 from knockon.loaders.formats.corep.packages import CONSOLIDATED, INDIVIDUAL, UNSTATED, Package
-from knockon.schema.errors import InputError, Problem, counted, listed
+from knockon.schema.errors import InputError, counted, listed
 from knockon.schema.tables import Findings
 
 Item = TypeVar("Item")
@@ -109,7 +109,7 @@ def _latest(versions: Sequence[Package], findings: Findings) -> None:
                 f"differs from {latest.parameters.parent}, the same report by {latest.filer}, and "
                 "their names do not show which is later. Remove one"
             )
-            findings.problems.append(Problem(str(package.parameters.parent), None, None, cause))
+            findings.refuse(str(package.parameters.parent), cause)
     _leave_out(copies, "a copy of another package", findings)
     _leave_out(earlier, "replaced by a resubmission", findings)
 
@@ -125,7 +125,7 @@ def _one_of_each_list(packages: Sequence[Package], findings: Findings) -> None:
         for template in sorted(package.tables.keys() & codes.LISTS):
             if (other := first.setdefault((package.filer, template), package)) is not package:
                 cause = f"is also in {other.name}, for the same filer and date. Remove one"
-                findings.problems.append(Problem(str(package.tables[template]), None, None, cause))
+                findings.refuse(str(package.tables[template]), cause)
 
 
 def _one_scope(packages: Sequence[Package], preferred: str, findings: Findings) -> None:

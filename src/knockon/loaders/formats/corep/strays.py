@@ -9,7 +9,7 @@ from knockon.loaders.core.archives import File
 from knockon.loaders.core.grid import Dialect
 from knockon.loaders.formats.corep import codes, packages
 from knockon.loaders.formats.corep.packages import Found
-from knockon.schema.errors import InputError, Problem, listed
+from knockon.schema.errors import InputError, listed
 from knockon.schema.tables import Findings
 from knockon.schema.vocabulary import folded
 
@@ -39,7 +39,7 @@ def judge(found: Found, dialect: Dialect, findings: Findings) -> None:
         elif not (cause := _as_template(file)):
             others += files.tables_among([file])
         if cause:
-            findings.problems.append(Problem(str(file), None, None, cause))
+            findings.refuse(str(file), cause)
     strays.refuse_exposures(files.tables_among(others), dialect, findings)
     if others:
         findings.notes.append(f"Not part of a report package, so not read: {listed(others)}.")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from knockon.loaders.core import files, impairments, parties, strays
 from knockon.loaders.core.archives import File
-from knockon.loaders.core.request import Input, Request, built_table
+from knockon.loaders.core.request import Input, Request, built_tables
 from knockon.loaders.declared import Reader
 from knockon.loaders.formats.fire import (
     collateral,
@@ -95,12 +95,7 @@ def read(
         sources=("FIRE data standard", *files.fingerprints(found + sheets)),
         assumptions=(*assumptions, *directory.assumptions()),
     )
-    raw = {
-        name: [built_table(f"the FIRE {name}", frame)]
-        for name, frame in tables.items()
-        if len(frame)
-    }
-    return Input(raw, provenance)
+    return Input(built_tables("FIRE", tables), provenance)
 
 
 READER = Reader(

@@ -16,7 +16,7 @@ from knockon.loaders.core import archives, documents
 from knockon.loaders.core.archives import File
 from knockon.loaders.core.grid import Dialect
 from knockon.schema.cells import as_text
-from knockon.schema.errors import Problem, listed
+from knockon.schema.errors import listed
 from knockon.schema.system import Flags
 from knockon.schema.tables import Findings, RawTable, Table
 from knockon.schema.vocabulary import Column, folded
@@ -111,7 +111,7 @@ class Records:
                         items.append(item)
                     else:
                         cause = "is not a record in braces"
-                        findings.problems.append(Problem(_of(source, kind), position, None, cause))
+                        findings.refuse(_of(source, kind), cause, row=position)
         self.frame = pd.DataFrame(places, columns=["file", "folder", "kind", "row"])
         self._kinds = np.array([kind for _, _, kind, _ in places], dtype=str)
         self._type(items)
@@ -151,7 +151,7 @@ class Records:
             about = [f"{len(found):,} records"] * (len(found) > 1)
             about += [f"id {listed(ids, 3)}"] * bool(ids)
             named = f"{cause} ({', '.join(about)})" if about else cause
-            self.findings.problems.append(Problem(source, found[0][0], field, named))
+            self.findings.refuse(source, named, row=found[0][0], column=field)
 
     def _type(self, items: list[dict[str, Any]]) -> None:
         faults: list[tuple[int, str | None, str]] = []
@@ -210,13 +210,13 @@ def _listings(file: File, dialect: Dialect, findings: Findings) -> Iterator[tupl
     if unknown := [key for key in data if folded(key) not in _KINDS]:
         cause = f"has records of a type that FIRE does not define: {listed(map(repr, unknown))}"
     if cause:
-        findings.problems.append(Problem(str(file), None, None, cause))
+        findings.refuse(str(file), cause)
         return
     for key, listing in data.items():
         if isinstance(listing, list):
             yield _KINDS[folded(key)], listing
         else:
-            findings.problems.append(Problem(str(file), None, key, "is not a list of records"))
+            findings.refuse(str(file), "is not a list of records", column=key)
 
 
 def _batch_kind(name: str) -> str | None:

@@ -116,10 +116,9 @@ def _chunks(
         try:
             yield from ((str(file), chunk) for chunk in pieces)
         except Unreadable as error:
-            findings.problems.append(Problem(str(file), None, None, f"{error.cause}; {_AGAIN}"))
+            findings.refuse(str(file), f"{error.cause}; {_AGAIN}")
         except (pa.ArrowException, UnicodeError, OSError, *archives.DAMAGE) as error:
-            cause = f"cannot be read ({str(error)[:200]}); {_AGAIN}"
-            findings.problems.append(Problem(str(file), None, None, cause))
+            findings.refuse(str(file), f"cannot be read ({str(error)[:200]}); {_AGAIN}")
         return
     tables = list((files.read(file, columns, dialect, findings) or {}).values())
     first = _plain(next(iter(columns)))

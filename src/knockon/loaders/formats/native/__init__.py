@@ -20,7 +20,7 @@ from knockon.loaders.formats.native.layout import Layout
 from knockon.loaders.formats.native.parts import NAMES as NAMES
 from knockon.loaders.formats.native.parts import Part, named
 from knockon.schema.cells import as_text
-from knockon.schema.errors import InputError, Problem, listed
+from knockon.schema.errors import InputError, listed
 from knockon.schema.system import FinancialSystem
 from knockon.schema.tables import Findings, RawTable
 from knockon.schema.vocabulary import choose
@@ -162,7 +162,7 @@ def _pass_over(parts: Sequence[Part], gathered: Gathered) -> None:
                 "To load without it, give --map contracts="
                 + ("NAME, with the file or sheet that holds them" if own else "none")
             )
-            findings.problems.append(Problem(part.source, None, None, cause))
+            findings.refuse(part.source, cause)
         elif raw and part.source != str(part.file):
             findings.notes.append(f"{part.source} is not read: it has no table's name.")
             findings.account(part.source, part.rows, {"not a table's name": part.rows})

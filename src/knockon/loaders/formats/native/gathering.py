@@ -14,7 +14,7 @@ from knockon.loaders.formats.native import matrices, variables
 from knockon.loaders.formats.native.layout import Layout
 from knockon.loaders.formats.native.parts import Part
 from knockon.schema.cells import Cells, texts_of
-from knockon.schema.errors import InputError, Problem, listed
+from knockon.schema.errors import InputError, listed
 from knockon.schema.tables import Findings, RawTable
 from knockon.schema.vocabulary import COLUMNS, folded
 
@@ -52,7 +52,7 @@ class Gathered:
         elif part.table == variables.VECTORS:
             self._add_members(content, part.period)
         elif part.table is None:
-            findings.problems.append(Problem(part.source, None, None, unfit(content)))
+            findings.refuse(part.source, unfit(content))
         else:
             if part.rank and not part.beside:
                 findings.notes.append(f"{part.source} is read as the {part.table} table.")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from knockon.loaders.formats.native.layout import Layout
 from knockon.schema import regions, totals
-from knockon.schema.errors import InputError, Problem
+from knockon.schema.errors import InputError
 from knockon.schema.system import Flags, Floats
 from knockon.schema.tables import Findings
 
@@ -72,7 +72,7 @@ def not_totals(source: str, labels: pd.Index[str], values: Floats, findings: Fin
     own = ~totals.may_be_total_label(labels.to_series()) & ~labels.isin(groups)
     for label in labels[labels.str.fullmatch(_STATISTIC)]:
         cause = f"{label!r} looks like a statistic, not an institution; remove or rename it"
-        findings.problems.append(Problem(source, None, None, cause))
+        findings.refuse(source, cause)
     marks = np.flatnonzero(~own).tolist()
     kept = ~certain
     for n in sorted(marks, key=lambda n: bool(certain[n])):
@@ -85,7 +85,7 @@ def not_totals(source: str, labels: pd.Index[str], values: Floats, findings: Fin
         adds_up = any(np.allclose(values[n][given], s.sum(axis=0)[given], rtol=1e-3) for s in sums)
         if certain[n] and not adds_up:
             cause = f"{labels[n]!r} is not the sum of the rest; correct, remove or rename it"
-            findings.problems.append(Problem(source, None, None, cause))
+            findings.refuse(source, cause)
         elif not certain[n] and adds_up and values[n].any():
             findings.notes.append(f"{source}: {labels[n]!r} is a sum of others, and is set aside.")
             kept[n] = False

@@ -16,7 +16,7 @@ from knockon.loaders.formats.native import margins
 from knockon.loaders.formats.native.layout import Layout
 from knockon.schema import numbers, totals
 from knockon.schema.cells import Cells, as_text, texts_of
-from knockon.schema.errors import InputError, Problem, counted, listed
+from knockon.schema.errors import InputError, counted, listed
 from knockon.schema.system import Floats
 from knockon.schema.tables import Findings, RawTable
 from knockon.schema.vocabulary import COLUMNS, Column, choose, folded
@@ -172,7 +172,7 @@ def _without(
     for n, is_total in zip(kept, totals.is_total_label(rows.to_series()), strict=True):
         if matrix.grid.text and not is_total and len(matrix.cells[n]) < width:
             cause = f"has {counted(len(matrix.cells[n]), 'amount')} for {counted(width, 'column')}"
-            findings.problems.append(Problem(matrix.grid.source, matrix.lines[n], None, cause))
+            findings.refuse(matrix.grid.source, cause, row=matrix.lines[n])
     cells = [[cell for at, cell in enumerate(matrix.cells[n]) if at not in beside] for n in kept]
     return replace(matrix, lines=lines, cells=cells, rows=list(rows), columns=list(columns))
 
@@ -193,7 +193,7 @@ def _members(
         cells, spec = Cells(own.mask(own.isin(_DASHES))), COLUMNS["institutions"][name]
         frame[name] = cells.convert(spec, mark) if spec.kind == "number" else texts_of(cells.raw)
         for position, cause in cells.faults.items():
-            findings.problems.append(Problem(source, line_of.get(ids[position]), name, cause))
+            findings.refuse(source, cause, row=line_of.get(ids[position]), column=name)
     if figures:
         findings.raise_problems()
     lines = np.array([line_of.get(key, matrix.lines[0]) for key in ids], np.int64)
@@ -248,10 +248,10 @@ def _labels(
     rows, columns = (pd.Index(list(side), dtype="str") for side in (matrix.rows, matrix.columns))
     for n in np.flatnonzero(rows.duplicated() | (rows == "")).tolist():
         cause = f"the label {rows[n]!r} is on an earlier row" if rows[n] else "has no label"
-        findings.problems.append(Problem(source, matrix.lines[n], None, cause))
+        findings.refuse(source, cause, row=matrix.lines[n])
     for n in np.flatnonzero(columns.duplicated() | (columns == "")).tolist():
         cause = "appears twice in the header" if columns[n] else "has no label"
-        findings.problems.append(Problem(source, None, columns[n] or str(n + 2), cause))
+        findings.refuse(source, cause, column=columns[n] or str(n + 2))
     return rows, columns
 
 
@@ -263,7 +263,7 @@ def _amounts(
     for line, given in zip(matrix.lines, matrix.cells, strict=True):
         if len(given) > width or (grid.text and len(given) < width):
             cause = f"has {counted(len(given), 'amount')} for {counted(width, 'column')}"
-            findings.problems.append(Problem(grid.source, line, None, cause))
+            findings.refuse(grid.source, cause, row=line)
     findings.raise_problems()
     if isinstance(matrix.cells, np.ndarray):
         raw, blank = pd.Series(matrix.cells.ravel()), np.zeros(0, bool)
@@ -288,9 +288,7 @@ def _amounts(
         if cause == "a value is required":
             cause = "" if own else "the amount is missing; write 0 if there is no contract"
         if cause:
-            findings.problems.append(
-                Problem(grid.source, matrix.lines[row], columns[column], cause)
-            )
+            findings.refuse(grid.source, cause, row=matrix.lines[row], column=columns[column])
     values[places[list(cells.faults)]] = 0
     return values.reshape(-1, width), int(blank.sum()), mark
 

@@ -53,9 +53,9 @@ class Opener:
                 graph = graph_files.read(file, self.dialect, said)
                 return [self._graph(file, file.stem, str(file), graph, said)]
         except Unreadable as error:
-            said.problems.append(Problem(str(file), error.row, None, error.cause))
+            said.refuse(str(file), error.cause, row=error.row)
         except (*archives.DAMAGE, OSError) as error:
-            said.problems.append(Problem(str(file), None, None, f"cannot be read ({error})"))
+            said.refuse(str(file), f"cannot be read ({error})")
         if said.problems:  # graphs and workspaces are there to hold networks, whatever their names
             table = named(file.stem) if suffix in files.SUFFIXES else "contracts"
             return [Part(file, file.stem, str(file), table, None, said)]

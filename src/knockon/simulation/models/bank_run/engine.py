@@ -15,6 +15,7 @@ from itertools import islice
 
 import numpy as np
 
+from knockon.display.tables import plain
 from knockon.schema.balance import BalanceSheets
 from knockon.schema.system import Flags, Floats, Ints, summed
 from knockon.simulation.core.credit import GeneralCredit
@@ -22,7 +23,6 @@ from knockon.simulation.core.network import ZERO
 from knockon.simulation.core.price_impact import price_after
 from knockon.simulation.core.rounds import Ending, Engine, Harm, Round, Rounds, not_converged
 from knockon.simulation.models.bank_run.books import Books, Paid
-from knockon.simulation.runs.headline import plain
 
 # The system is at rest when no price or share withdrawn would move by more than this.
 _AT_REST = 1e-12
