@@ -33,6 +33,7 @@ from knockon.cli import (
     stress,
     studies,
 )
+from knockon.cli.flags import with_flags
 
 app = typer.Typer(
     name="knockon",
@@ -74,7 +75,7 @@ for command in (
     data.export,
     data.drop,
 ):
-    app.command(cls=models.WithChoices)(command)
+    app.command(cls=models.WithChoices)(with_flags(command))
 app.add_typer(db.app, name="db")
 
 

@@ -1,21 +1,20 @@
 """The command that runs one scenario under several models."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import knockon
+from knockon.cli.flags import ShockOptions
 from knockon.cli.options import Format, Name, Out, Output
 from knockon.cli.output import emit, table, tell
-from knockon.cli.shock_options import with_shock_options
 from knockon.schema.errors import counted
 
 
-@with_shock_options
 def compare(
     name: Name,
     model: Annotated[list[str], typer.Option(metavar="M", help="A model; give two or more.")],
-    options: dict[str, Any],
+    options: ShockOptions,
     output: Output = Format.table,
     out: Out = None,
 ) -> None:

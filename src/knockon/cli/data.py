@@ -1,33 +1,18 @@
 """Commands that bring datasets in, list them, and take them out."""
 
-from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import knockon
-from knockon.cli.options import Format, Name, Out, Output, Replace, pairs
+from knockon.cli.flags import LoadOptions, PartOptions
+from knockon.cli.options import Format, Name, Out, Output, Replace
 from knockon.cli.output import emit, printable, tell
 from knockon.cli.reconciliation import account, as_typed
-from knockon.cli.shock_options import with_options, with_part_options
-from knockon.schema.advice import flag
 from knockon.schema.errors import counted
-from knockon.schema.load_options import LOAD_OPTIONS
-from knockon.schema.parameters import Parameter
 
 
-def load_value(option: Parameter, given: Any) -> Any:
-    if option.name == "values":
-        return _codes(given or [])
-    if option.name == "keep":
-        return _wanted(given or [])
-    if option.form == "mapping" and not option.is_file:
-        return pairs(given, flag(option), lambda key: option.name == "columns")
-    return given
-
-
-@partial(with_options, declared=LOAD_OPTIONS, value=load_value)
 def load(
     paths: Annotated[
         list[Path],
@@ -41,7 +26,7 @@ def load(
         typer.Option(metavar="NAME", help="Instead, store every date as a dataset, NAME-DATE."),
     ] = None,
     *,
-    options: dict[str, Any],
+    options: LoadOptions,
     replace: Replace = False,
 ) -> None:
     """Validate files, store them as a dataset, and print a reconciliation.
@@ -76,26 +61,6 @@ def load(
     tell("`knockon describe NAME` gives a date's reconciliation; `knockon trend` follows them.")
 
 
-def _codes(texts: list[str]) -> dict[str, dict[str, str]]:
-    found: dict[str, dict[str, str]] = {}
-    for text in texts:
-        column, colon, change = text.partition(":")
-        yours, equals, ours = change.rpartition("=")
-        if not (column and colon and equals):
-            raise knockon.InputError(f"--map-value takes COLUMN:YOURS=OURS, not {text!r}.")
-        if found.setdefault(column, {}).setdefault(yours, ours) != ours:
-            raise knockon.InputError(f"--map-value gives {column}:{yours} twice.")
-    return found
-
-
-def _wanted(texts: list[str]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for text in texts:
-        for column, value in pairs([text], "--keep", lambda key: True).items():
-            found.setdefault(column, []).append(value)
-    return found
-
-
 def describe(name: Name) -> None:
     """Show a dataset's reconciliation, sources, assumptions, load options and warnings."""
     with knockon.connect() as db:
@@ -126,13 +91,12 @@ def datasets(output: Output = Format.table, out: Out = None) -> None:
     emit(stored, output, out, stored.drop(columns=unused))
 
 
-@with_part_options
 def export(
     name: Name,
     path: Annotated[
         Path, typer.Argument(metavar="PATH", help="A folder, or an .xlsx or .graphml file.")
     ],
-    options: dict[str, Any],
+    options: PartOptions,
     format: Annotated[
         str | None, typer.Option(metavar="F", help="For a folder: csv (the default) or parquet.")
     ] = None,

@@ -1,14 +1,15 @@
 """The option --ensemble, the intervals that commands print with it, and whom to ask."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import knockon
-from knockon.cli.options import Format, Name, Out, Output, pairs, parsed
+from knockon.cli.flags import Scheduler, ShockOptions, Workers
+from knockon.cli.options import Format, Name, Out, Output, lists_of
 from knockon.cli.output import emit, table, tell
-from knockon.cli.shock_options import Scheduler, Workers, with_shock_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,19 +33,32 @@ Pooled = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class Redrawing:
+    """The flags that go with --ensemble."""
+
+    interval: Interval = 0.9
+    pool: Pooled = None
+    workers: Workers = None
+    scheduler: Scheduler = None
+
+    @property
+    def is_tuned(self) -> bool:
+        return bool(self.interval != Redrawing.interval or self.workers or self.scheduler)
+
+    def keywords(self, networks: int | None) -> dict[str, Any]:
+        return vars(self) | {"pool": pool_of(self.pool, networks)}
+
+
 def pool_of(texts: list[str] | None, networks: int | None) -> dict[str, list[Any]]:
     if texts and networks is None:
         raise knockon.InputError("--pool goes with --ensemble.")
-    return {
-        key: [parsed(value) for value in values.split(",")]
-        for key, values in pairs(texts, "--pool", lambda key: True).items()
-    }
+    return lists_of(texts, "--pool")
 
 
-@with_shock_options
 def whom_to_ask(
     name: Name,
-    options: dict[str, Any],
+    options: ShockOptions,
     about: Annotated[
         str,
         typer.Option(
@@ -55,10 +69,8 @@ def whom_to_ask(
         str | None, typer.Option(metavar="ID", help="One institution's result, not the system's.")
     ] = None,
     ensemble: Annotated[int, typer.Option(metavar="N", help="The networks to draw.")] = 200,
-    interval: Interval = 0.9,
-    pool: Pooled = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    *,
+    redrawing: Redrawing,
     output: Output = Format.table,
     out: Out = None,
 ) -> None:
@@ -71,12 +83,9 @@ def whom_to_ask(
       knockon whom-to-ask eu-demo --model debtrank --group country=IT:0.02
       knockon whom-to-ask eu-demo --about debtrank --of R0MUWSFPU8MPRO8K5P83
     """
-    pooled = pool_of(pool, ensemble)
+    drawn = redrawing.keywords(ensemble)
     with knockon.connect() as db:
-        networks = db.dataset(name).ensemble(
-            ensemble, interval=interval, pool=pooled, workers=workers, scheduler=scheduler
-        )
-        rows = networks.whom_to_ask(about, of=of, **options)
+        rows = db.dataset(name).ensemble(ensemble, **drawn).whom_to_ask(about, of=of, **options)
     emit(rows, output, out, rows.head(20))
     tell("narrowing is the share of the interval's width that an answer is expected to remove.")
 

@@ -1,18 +1,15 @@
 """Commands that correct a dataset, compare two, repeat a run and follow a series."""
 
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import knockon
-from knockon.cli.data import load_value
-from knockon.cli.options import Format, Name, Out, Output
+from knockon.cli.flags import AmendOptions
+from knockon.cli.options import Format, Name, Out, Output, Plot
 from knockon.cli.output import emit, printable, table, tell
-from knockon.cli.shock_options import with_options
 from knockon.schema.errors import listed
-from knockon.schema.load_options import AMEND_OPTIONS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +17,6 @@ if TYPE_CHECKING:
 Top = Annotated[int, typer.Option(metavar="N", min=1, help="Rows to show in each list.")]
 
 
-@partial(with_options, declared=AMEND_OPTIONS, value=load_value)
 def amend(
     name: Name,
     paths: Annotated[
@@ -31,7 +27,7 @@ def amend(
         str | None, typer.Option(metavar="TEXT", help="The reason, which is kept with it.")
     ] = None,
     *,
-    options: dict[str, Any],
+    options: AmendOptions,
     out: Out = None,
 ) -> None:
     """Make a revision of a dataset from corrected rows, deleted rows, new columns or new tables.
@@ -122,12 +118,6 @@ def rerun(
         raise typer.Exit(1)
 
 
-def _picture(path: Path | None) -> Path | None:
-    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise knockon.InputError(f"--plot takes a .png, .svg or .pdf file, not {path}.")
-    return path
-
-
 def trend(
     series: Annotated[
         list[str],
@@ -140,10 +130,7 @@ def trend(
     figure: Annotated[
         str, typer.Option(metavar="X", help="A column, ratio, score or network statistic.")
     ],
-    plot: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", callback=_picture, help="Draw it as .png, .svg or .pdf."),
-    ] = None,
+    plot: Plot = None,
     top: Top = 10,
     output: Output = Format.table,
     out: Out = None,

@@ -1,23 +1,19 @@
 """Commands that measure the network itself."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import knockon
-from knockon.cli.options import Format, Name, Out, Output
+from knockon.cli.flags import PartOptions
+from knockon.cli.options import Format, Layers, Name, Out, Output
 from knockon.cli.output import emit
-from knockon.cli.shock_options import with_part_options
 
 
-@with_part_options
 def centrality(
     name: Name,
-    options: dict[str, Any],
-    layer: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TYPE", help="Use this layer; repeat to add layers. Default: all."),
-    ] = None,
+    options: PartOptions,
+    layer: Layers = None,
     measure: Annotated[
         list[str] | None,
         typer.Option(metavar="M", help="One of those below; repeat for several. Default: all."),

@@ -28,6 +28,15 @@ def _writable(path: Path | None) -> Path | None:
     return path
 
 
+def _picture(path: Path | None) -> Path | None:
+    """Refuse a bad name before the work, not after it."""
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot saves .png, .svg, .pdf files, unlike {path}.")
+    if path and not path.expanduser().parent.is_dir():
+        raise InputError(f"There is no folder {path.parent} to save {path.name} in.")
+    return path and path.expanduser()
+
+
 Name = Annotated[str, typer.Argument(metavar="NAME", help="The dataset.")]
 Replace = Annotated[
     bool, typer.Option("--replace", help="Replace a dataset of that name, and its runs.")
@@ -46,6 +55,14 @@ Out = Annotated[
         metavar="FILE", callback=_writable, help="Also save the rows as .csv, .parquet or .xlsx."
     ),
 ]
+Plot = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", callback=_picture, help="Save the figure as .png, .svg or .pdf."),
+]
+Layers = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TYPE", help="Use this layer; repeat to add layers. Default: all."),
+]
 
 
 def pairs(
@@ -63,11 +80,11 @@ def pairs(
     return found
 
 
-def grid_of(texts: list[str] | None) -> dict[str, list[Any]]:
+def lists_of(texts: list[str] | None, option: str) -> dict[str, list[Any]]:
     """KEY=A,B texts as lists of values."""
     return {
         key: [value if key == "fail" else parsed(value) for value in values.split(",")]
-        for key, values in pairs(texts, "--grid", lambda key: True).items()
+        for key, values in pairs(texts, option, lambda key: True).items()
     }
 
 

@@ -4,65 +4,35 @@ import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 import knockon
-from knockon.cli.options import Format, Name, Out, Output
+from knockon.cli.flags import ShockOptions
+from knockon.cli.options import Format, Name, Out, Output, Plot
 from knockon.cli.output import emit, table, tell
-from knockon.cli.shock_options import with_shock_options
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PICTURES = (".png", ".svg", ".pdf")
 # How many of those that gain the most, and lose the most, follow the summary.
 _MOVERS = 10
 
 
-class Compared(StrEnum):
-    summary = "summary"
-    institutions = "institutions"
-    money = "money"
+Compared = Literal["summary", "institutions", "money"]
+Rescued = Literal["injections", "curve"]
+Goal = Literal["unpaid", "defaults", "breaches"]
 
 
-class Rescued(StrEnum):
-    injections = "injections"
-    curve = "curve"
-
-
-class Goal(StrEnum):
-    unpaid = "unpaid"
-    defaults = "defaults"
-    breaches = "breaches"
-
-
-def _picture(path: Path | None) -> Path | None:
-    """Refuse a bad name before the work, not after it."""
-    if path and path.suffix.lower() not in _PICTURES:
-        raise knockon.InputError(f"--plot saves {', '.join(_PICTURES)} files, unlike {path}.")
-    if path and not path.expanduser().parent.is_dir():
-        raise knockon.InputError(f"There is no folder {path.parent} to save {path.name} in.")
-    return path
-
-
-Plot = Annotated[
-    Path | None,
-    typer.Option(metavar="FILE", callback=_picture, help="Save the figure as .png, .svg or .pdf."),
-]
-
-
-@with_shock_options
 def what_if(
     name: Name,
     change: Annotated[
         list[Path],
         typer.Option(metavar="FILE.toml", help="A [[change]] table for each change, in order."),
     ],
-    options: dict[str, Any],
+    options: ShockOptions,
     new: Annotated[
         str | None,
         typer.Option("--as", metavar="NEW", help="Keep the changed system as a revision."),
@@ -86,9 +56,9 @@ def what_if(
     columns = "^(id|name|gain|capital_received)$|^(defaulted|loss)_"
     ranked = who.sort_values("gain", ascending=False, kind="stable").filter(regex=columns)
     paid = money.fillna({"from": "(outside)", "to": "(outside)"})
-    if rows is Compared.institutions:
+    if rows == "institutions":
         emit(who, output, out, ranked)
-    elif rows is Compared.money:
+    elif rows == "money":
         emit(money, output, out, paid)
     else:
         emit(found.summary, output, out, _shown(found.summary))
@@ -111,23 +81,22 @@ def what_if(
         )
 
 
-@with_shock_options
 def rescue(
     name: Name,
-    options: dict[str, Any],
+    options: ShockOptions,
     budget: Annotated[
         float | None,
         typer.Option(metavar="X", help="The most to spend. With none, the goal is met in full."),
     ] = None,
     goal: Annotated[
         Goal, typer.Option(help="The harm to remove: unpaid debt, defaults or capital breaches.")
-    ] = Goal.unpaid,
+    ] = "unpaid",
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="Then give the best found, and its gap.")
     ] = 60.0,
     rows: Annotated[
         Rescued, typer.Option(help="The table to give: who gets what, or harm by budget.")
-    ] = Rescued.injections,
+    ] = "injections",
     plot: Plot = None,
     output: Output = Format.table,
     out: Out = None,
@@ -143,7 +112,7 @@ def rescue(
     with knockon.connect() as db:
         data = db.dataset(name)
         with _solver_silenced():
-            found = data.rescue(budget=budget, goal=goal.value, time_limit=time_limit, **options)
+            found = data.rescue(budget=budget, goal=goal, time_limit=time_limit, **options)
             shown = getattr(found, rows)
             _save(found, plot)
     emit(shown, output, out)
@@ -152,11 +121,10 @@ def rescue(
 
 def _shown(summary: "pd.DataFrame") -> "pd.DataFrame":
     """Its rows are counts, amounts and ratios, so each cell is worded on its own."""
+    from knockon.display.tables import plain
 
     def cell(figure: str, value: float) -> str:
-        if "_ratio_" in figure:
-            return f"{value:.2%}"
-        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        return f"{value:.2%}" if "_ratio_" in figure else plain(value)
 
     view = summary[["figure"]].copy()
     for side in summary.columns[1:]:
@@ -185,5 +153,5 @@ def _save(found: "knockon.WhatIf | knockon.Rescue", path: Path | None) -> None:
 
         figure = Figure((7, 4), dpi=130, layout="constrained")
         found.plot(figure.subplots())
-        figure.savefig(path.expanduser())
+        figure.savefig(path)
         tell(f"Saved the figure to {path}")

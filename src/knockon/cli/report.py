@@ -1,20 +1,19 @@
 """The command that writes a report."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import knockon
+from knockon.cli.flags import ShockOptions
 from knockon.cli.options import Name
 from knockon.cli.output import printable
-from knockon.cli.shock_options import with_shock_options
 
 
-@with_shock_options
 def report(
     name: Name,
-    options: dict[str, Any],
+    options: ShockOptions,
     run: Annotated[
         str | None,
         typer.Option(metavar="ID", help="A run from `knockon runs`. Default: the latest."),

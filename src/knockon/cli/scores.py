@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import knockon
-from knockon.cli.ensembles import Interval, Networks, Pooled, pool_of, show_scores
-from knockon.cli.options import Format, Name, Out, Output, Settings, pairs
+from knockon.cli.ensembles import Networks, Redrawing, show_scores
+from knockon.cli.flags import PartOptions, ShockOptions
+from knockon.cli.options import Format, Layers, Name, Out, Output, Settings, pairs
 from knockon.cli.output import emit, table, tell
-from knockon.cli.shock_options import Scheduler, Workers, with_part_options, with_shock_options
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,20 +16,17 @@ if TYPE_CHECKING:
 COMPONENTS_SHOWN = 6
 
 
-@with_shock_options
 def score(
     name: Name,
     method: Annotated[str, typer.Option(metavar="M", help="The score.")],
-    options: dict[str, Any],
+    options: ShockOptions,
     denominators: Annotated[
         str | None,
         typer.Option(metavar="FILE", help="For gsib: a table of them, or fed-2023 or fed-2024."),
     ] = None,
     ensemble: Networks = None,
-    interval: Interval = 0.9,
-    pool: Pooled = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    *,
+    redrawing: Redrawing,
     output: Output = Format.table,
     out: Out = None,
 ) -> None:
@@ -40,19 +37,16 @@ def score(
       knockon score eu-demo --method debtrank
       knockon score eu-demo --method shapley --volatility 0.03 --correlation 0.5
     """
-    if ensemble is None and interval != 0.9:
+    if ensemble is None and redrawing.interval != Redrawing.interval:
         raise knockon.InputError("--interval goes with --ensemble.")
-    pooled = pool_of(pool, ensemble)
+    drawn = redrawing.keywords(ensemble)
+    given: dict[str, Any] = options | {"denominators": denominators}
     with knockon.connect() as db:
+        data = db.dataset(name)
         if ensemble is not None:
-            networks = db.dataset(name).ensemble(
-                ensemble, interval=interval, pool=pooled, workers=workers, scheduler=scheduler
-            )
-            show_scores(networks.score(method, denominators=denominators, **options), output, out)
+            show_scores(data.ensemble(ensemble, **drawn).score(method, **given), output, out)
             return
-        rows = db.dataset(name).score(
-            method, denominators=denominators, workers=workers, scheduler=scheduler, **options
-        )
+        rows = data.score(method, workers=redrawing.workers, scheduler=redrawing.scheduler, **given)
     rows = rows.sort_values("rank", kind="stable")
     main, *components = rows.columns[rows.columns.get_loc("rank") + 1 :]  # type: ignore[operator]
     family = (
@@ -124,14 +118,10 @@ def rankings(
         print(f"\n{table(pairwise)}")
 
 
-@with_part_options
 def statistics(
     name: Name,
-    options: dict[str, Any],
-    layer: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TYPE", help="Use this layer; repeat to add layers. Default: all."),
-    ] = None,
+    options: PartOptions,
+    layer: Layers = None,
     output: Output = Format.table,
     out: Out = None,
 ) -> None:

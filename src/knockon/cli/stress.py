@@ -1,33 +1,22 @@
 """Commands that run contagion models."""
 
 import json
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 import knockon
-from knockon.cli.ensembles import Interval, Networks, Pooled, pool_of, show_losses
-from knockon.cli.options import Format, Name, Out, Output, grid_of
+from knockon.cli.ensembles import Networks, Pooled, Redrawing, pool_of, show_losses
+from knockon.cli.flags import Scheduler, ShockOptions, Workers
+from knockon.cli.options import Format, Name, Out, Output, lists_of
 from knockon.cli.output import emit, tell
-from knockon.cli.shock_options import Scheduler, Workers, with_shock_options
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Rows(StrEnum):
-    summary = "summary"
-    draws = "draws"
-    institutions = "institutions"
-
-
-class StressRows(StrEnum):
-    institutions = "institutions"
-    totals = "totals"
-    waterfall = "waterfall"
-
-
+Rows = Literal["summary", "draws", "institutions"]
+StressRows = Literal["institutions", "totals", "waterfall"]
 _RATIOS = ("cet1_ratio", "cet1_ratio_before", "cet1_ratio_after")
 _TOTALS = (
     *("by", "group", "institutions", "defaults", "loss", "cet1_ratio_before", "cet1_ratio_after"),
@@ -35,18 +24,15 @@ _TOTALS = (
 )
 
 
-@with_shock_options
 def stress(
     name: Name,
-    options: dict[str, Any],
+    options: ShockOptions,
     rows: Annotated[
         StressRows, typer.Option(help="The table to give. Totals are by country and type.")
-    ] = StressRows.institutions,
+    ] = "institutions",
     ensemble: Networks = None,
-    interval: Interval = 0.9,
-    pool: Pooled = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    *,
+    redrawing: Redrawing,
     output: Output = Format.table,
     out: Out = None,
 ) -> None:
@@ -60,28 +46,20 @@ def stress(
       knockon stress eu-demo --model debtrank --group country=IT:0.02
       knockon stress eu-demo --model furfine --fail R0MUWSFPU8MPRO8K5P83 --set recovery=0.4
     """
-    if ensemble is None and (interval != 0.9 or workers or scheduler):
+    if ensemble is None and redrawing.is_tuned:
         raise knockon.InputError("--interval, --workers and --scheduler go with --ensemble.")
-    if ensemble is not None and rows is not StressRows.institutions:
+    if ensemble is not None and rows != "institutions":
         raise knockon.InputError("--rows is for one run; --ensemble prints its own totals.")
-    pooled = pool_of(pool, ensemble)
+    drawn = redrawing.keywords(ensemble)
     with knockon.connect() as db:
         if ensemble is not None:
-            networks = db.dataset(name).ensemble(
-                ensemble, interval=interval, pool=pooled, workers=workers, scheduler=scheduler
-            )
-            show_losses(networks.stress(**options), output, out)
+            show_losses(db.dataset(name).ensemble(ensemble, **drawn).stress(**options), output, out)
             return
         result = db.dataset(name).stress(**options)
-    if rows is StressRows.institutions:
-        emit(
-            result.institutions.assign(run_id=result.id),
-            output,
-            out,
-            worst_first(result),
-            shares=_RATIOS,
-        )
-    elif rows is StressRows.totals:
+    if rows == "institutions":
+        every = result.institutions.assign(run_id=result.id)
+        emit(every, output, out, worst_first(result), shares=_RATIOS)
+    elif rows == "totals":
         view = result.totals.filter(_TOTALS).dropna(axis=1, how="all")
         emit(result.totals, output, out, view, shares=_RATIOS)
     else:
@@ -102,10 +80,9 @@ def worst_first(result: "knockon.Result") -> "pd.DataFrame":
     return rows.sort_values(["default_round", "order"]).filter(shown)
 
 
-@with_shock_options
 def monte_carlo(
     name: Name,
-    options: dict[str, Any],
+    options: ShockOptions,
     draws: Annotated[int, typer.Option(metavar="N", help="Random shocks for each case.")] = 1000,
     grid: Annotated[
         list[str] | None,
@@ -117,7 +94,7 @@ def monte_carlo(
     level: Annotated[
         float, typer.Option(metavar="P", help="Of value at risk and expected shortfall.")
     ] = 0.99,
-    rows: Annotated[Rows, typer.Option(help="The table to give.")] = Rows.summary,
+    rows: Annotated[Rows, typer.Option(help="The table to give.")] = "summary",
     ensemble: Networks = None,
     pool: Pooled = None,
     workers: Workers = None,
@@ -135,24 +112,23 @@ def monte_carlo(
     pooled = pool_of(pool, ensemble)
     with knockon.connect() as db:
         data = db.dataset(name)
-        given: dict[str, Any] = {"draws": draws, "grid": grid_of(grid), "level": level}
+        given: dict[str, Any] = {"draws": draws, "grid": lists_of(grid, "--grid"), "level": level}
         if ensemble is None:
             result = data.monte_carlo(workers=workers, scheduler=scheduler, **given | options)
         else:
             networks = data.ensemble(ensemble, pool=pooled, workers=workers, scheduler=scheduler)
             result = networks.monte_carlo(**given | options)
     table = getattr(result, rows)
-    if rows is Rows.institutions:
+    if rows == "institutions":
         emit(table, output, out, table.sort_values("default_probability", ascending=False))
     else:
-        emit(table, output, out, by_cell=rows is Rows.summary)
+        emit(table, output, out, by_cell=rows == "summary")
     tell(f"Run {result.id}: {len(result.draws):,} draws, with tails at the {level:g} level.")
 
 
-@with_shock_options
 def reverse_stress(
     name: Name,
-    options: dict[str, Any],
+    options: ShockOptions,
     threshold: Annotated[
         float, typer.Option(metavar="F", help="The share of banks that makes an event systemic.")
     ] = 0.05,

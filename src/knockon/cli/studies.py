@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import knockon
+from knockon.cli.flags import Scheduler, Workers
 from knockon.cli.options import Format, Output, Replace, Settings, pairs
 from knockon.cli.output import emit, printable, tell, wrapped
 from knockon.cli.reconciliation import account
-from knockon.cli.shock_options import Scheduler, Workers
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -144,7 +144,7 @@ def fingerprints(files: Iterable[File]) -> tuple[str, ...]:
     described = []
     for file in files:
         with file.open("rb") as stream:
-            digest = hashlib.file_digest(stream, "sha256")  # type: ignore[arg-type]
+            digest = hashlib.file_digest(stream, "sha256")  # type: ignore[call-overload]
         described.append(f"{file.name} (sha256 {digest.hexdigest()})")
     return tuple(described)
 
