@@ -6,6 +6,7 @@ import hypothesis
 import pytest
 
 import knockon
+from knockon.store import launch
 from knockon.store.server import LocalServer
 from tests import commands, kernels
 from tests.serving import Service
@@ -22,6 +23,13 @@ _JAVA_OPTIONS = (
     # Without the second compiler, Java keeps only 48 MB of compiled code. Neo4j needs more.
     "-XX:ReservedCodeCacheSize=256m",
 )
+# Planning is most of what Neo4j does here. By default it plans a statement again whenever the counts
+# of nodes have moved, which they do in every test, and for each size of list among the parameters.
+_NEO4J_SETTINGS = """\
+dbms.cypher.min_replan_interval=1h
+internal.cypher.use_parameter_size=false
+server.memory.query_cache.per_db_cache_num_entries=5000
+"""
 _RESTARTING = ("test_atomicity", "test_backup", "test_server")
 
 hypothesis.settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True)
@@ -51,6 +59,7 @@ def isolated(tmp_path_factory):
             patch.delenv(name, raising=False)
         patch.setenv("KNOCKON_HOME", str(tmp_path_factory.mktemp("home")))
         patch.setenv("JAVA_TOOL_OPTIONS", " ".join(_JAVA_OPTIONS))
+        patch.setattr(launch, "_SETTINGS", launch._SETTINGS + _NEO4J_SETTINGS)
         yield
 
 
