@@ -26,3 +26,14 @@ def test_a_label_that_the_figures_must_settle(label):
 def test_names_that_only_begin_like_a_total():
     names = pd.Series(["TotalEnergies", "Sumitomo", "Allianz", "Ally Bank", "Somalia"])
     assert not may_be_total_label(names).any()
+
+
+def test_few_labels_and_many_are_judged_alike():
+    said = (
+        "Total (1):|Σύνολο|ΣΥΝΟΛΟ|합계|Összesen (a)|All_banks|Total² SA|Total (é)|İ alt|x total|(1)"
+    )
+    labels = pd.Series(said.split("|"))
+    many = pd.concat([labels, pd.Series(range(1000)).astype("str")])
+    for judge in (is_total_label, may_be_total_label):
+        assert 0 < judge(labels).sum() < len(labels)
+        assert judge(many)[: len(labels)].tolist() == judge(labels).tolist()

@@ -17,7 +17,7 @@ from knockon.schema.errors import InputError
 from knockon.schema.options import Options, checked
 from knockon.schema.parameters import require_share
 from knockon.schema.snapshots import snapshot
-from knockon.schema.system import FinancialSystem
+from knockon.schema.system import FinancialSystem, require_system
 from knockon.schema.vocabulary import as_names, whole_number
 from knockon.simulation.core.case import prepare
 from knockon.simulation.core.model import Model
@@ -51,7 +51,7 @@ def simulate(
 
 
 def _snapshot(system: FinancialSystem) -> FinancialSystem:
-    return snapshot(plans.require_system(system))
+    return snapshot(require_system(system))
 
 
 def reverse_stress(

@@ -35,6 +35,8 @@ def convert(contracts: Table, fx: Table, currency: str | None, findings: Finding
     for kept in set(AS_REPORTED.values()) & set(frame):
         cause = "is the name that knockon gives to converted amounts; rename it"
         findings.refuse(contracts.source, cause, column=kept)
+    if not rates and "currency" not in frame:
+        return currency
     given = frame.get("currency", pd.Series(index=frame.index, dtype="str"))
     used = sorted(given.dropna().unique())
     if currency is None:

@@ -76,13 +76,13 @@ def groups_among(labels: pd.Series[str]) -> dict[str, list[str]]:
     >>> groups_among(pd.Series(["Benelux", "BE", "Netherlands", "DE", "Nordics"]))
     {'Benelux': ['BE', 'Netherlands']}
     """
-    distinct = pd.Series(labels.dropna().unique(), dtype="str")
     # SDMX files write a code before the label, as in 'BE: Belgium'.
-    names = distinct.str.replace(r"^\w{1,4}: *", "", regex=True)
-    found: dict[str, list[str]] = {}
-    if matching(names, f"({'|'.join(_GROUPS)}){_KIND}").any():
-        for group, codes in _GROUPS.items():
-            spellings = "|".join(f"{code.lower()}|{_COUNTRIES[code]}" for code in codes.split())
-            if members := distinct[matching(names, spellings)].tolist():
-                found |= dict.fromkeys(distinct[matching(names, f"({group}){_KIND}")], members)
+    if not matching(labels, rf"(\w{{1,4}} )?({'|'.join(_GROUPS)}){_KIND}").any():
+        return {}
+    distinct = pd.Series(labels.dropna().unique(), dtype="str")
+    names, found = distinct.str.replace(r"^\w{1,4}: *", "", regex=True), {}
+    for group, codes in _GROUPS.items():
+        spellings = "|".join(f"{code.lower()}|{_COUNTRIES[code]}" for code in codes.split())
+        if members := distinct[matching(names, spellings)].tolist():
+            found |= dict.fromkeys(distinct[matching(names, f"({group}){_KIND}")], members)
     return found

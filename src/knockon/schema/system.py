@@ -111,9 +111,11 @@ class FinancialSystem:
 
     def links(self, layers: Collection[str] = LAYERS) -> tuple[Ints, Ints, Floats]:
         """Lender row, borrower row and amount of each contract in some layers."""
-        inside = self.contracts["type"].isin(layers).to_numpy()
+        ids, types = self.ids, pd.Categorical(self.contracts["type"])
+        wanted = [name in layers for name in types.categories.tolist()]
+        inside = np.array([*wanted, False])[types.codes]
         lender, borrower = (
-            rows_in(self.ids, self.contracts[end])[inside] for end in ("lender", "borrower")
+            rows_in(ids, self.contracts[end])[inside] for end in ("lender", "borrower")
         )
         return lender, borrower, self.contracts["amount"].to_numpy("float64")[inside]
 

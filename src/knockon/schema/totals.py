@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -35,6 +37,8 @@ _REGIONS = (
     r"|(advanced|developed|developing|emerging)( markets?)?( and developing)? (economies|countries)"
 )
 _POSSIBLE = rf"({_TOTAL}|{_ALL}) .*|.* ({_TOTAL}|ergebnis)|{_REGIONS}"
+# Arrow compiles its patterns at every call, which pays only from about this many labels.
+_MANY = 300
 
 
 def is_total_label(labels: pd.Series[str]) -> NDArray[np.bool_]:
@@ -50,10 +54,23 @@ def may_be_total_label(labels: pd.Series[str]) -> NDArray[np.bool_]:
 def matching(labels: pd.Series[str], pattern: str) -> NDArray[np.bool_]:
     """The labels that `pattern` spells in full, whatever their case, accents and punctuation."""
     codes, distinct = pd.factorize(labels)
-    plain = _plain(pa.array(distinct.astype("str"), pa.large_string()))
-    whole = unicodedata.normalize("NFD", f"^(?:{pattern})$")
-    found = pc.match_substring_regex(plain, whole).to_numpy(zero_copy_only=False)
-    return np.append(found, False)[codes]
+    texts, whole = distinct.astype("str"), unicodedata.normalize("NFD", f"^(?:{pattern})$")
+    if len(texts) < _MANY:
+        found = [_spells(whole, text) for text in texts.tolist()]
+    else:
+        plain = _plain(pa.array(texts, pa.large_string()))
+        found = pc.match_substring_regex(plain, whole).to_numpy(zero_copy_only=False)
+    return np.append(found, False).astype(bool)[codes]
+
+
+@lru_cache(maxsize=10_000)
+def _spells(pattern: str, label: str) -> bool:
+    """For one label, made plain as in `_plain`."""
+    signs = unicodedata.normalize("NFD", label.lower())
+    label = "".join(sign for sign in signs if unicodedata.category(sign) != "Mn")
+    label = re.sub(r"\(\w\)\W*$", "", label, flags=re.ASCII)
+    words = "".join(sign if sign.isalpha() or sign.isdecimal() else " " for sign in label).split()
+    return bool(re.match(pattern, " ".join(words)))
 
 
 def _plain(labels: pa.Array) -> pa.Array:

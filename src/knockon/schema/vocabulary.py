@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Integral
@@ -147,7 +146,7 @@ IDENTITY = {
 
 def folded(name: object) -> str:
     """A name without its case and separators: 'Total assets' and 'total_assets' agree."""
-    return re.sub(r"[\s_\-]+", "", str(name)).casefold()
+    return "".join(str(name).replace("_", "").replace("-", "").split()).casefold()
 
 
 def choose(kind: str, name: str, choices: Collection[str]) -> str:

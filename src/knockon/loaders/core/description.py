@@ -48,6 +48,8 @@ def guard_formulas(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def parse(parts: Sequence[RawTable], findings: Findings) -> Description:
+    if not parts:
+        return Description()
     table = Table(parts, HEADERS, findings)
     frame = table.frame.reindex(columns=list(HEADERS)).astype("str")
     guarded = bool(((frame["key"] == _GUARD_ROW[0]) & (frame["value"] == _GUARD_ROW[1])).any())

@@ -66,7 +66,8 @@ def as_texts(column: pd.Series[Any]) -> pd.Series[str]:
 def extras(table: str, raw: RawTable) -> dict[str, pd.Series[Any]]:
     """The columns that knockon does not know, as they were read."""
     known = set(map(folded, COLUMNS[table]))
-    return {str(name): cells for name, cells in raw.frame.items() if folded(name) not in known}
+    own = ((place, name) for place, name in enumerate(raw.frame) if folded(name) not in known)
+    return {str(name): raw.frame.iloc[:, place] for place, name in own}
 
 
 def keys(table: str, raw: RawTable) -> pd.DataFrame | None:

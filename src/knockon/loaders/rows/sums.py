@@ -49,8 +49,8 @@ def _cleared(
     labels = _labels(table, raw, keys)
     possible, certain, grouped = _marks(table, raw, labels)
     regions = {name: groups_among(keys[name]) for name in keys}
-    for name, members in regions.items():
-        possible[name] |= keys[name].isin(members)
+    for name in filter(regions.get, regions):
+        possible[name] |= keys[name].isin(regions[name])
     suspect = possible.any(axis=1).to_numpy()
     bare = keys.isna().all(axis=1).to_numpy()
     if not (suspect | bare).any():
