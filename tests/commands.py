@@ -6,15 +6,20 @@ import runpy
 import subprocess
 import sys
 import tempfile
+from contextlib import chdir
+from multiprocessing import forkserver
 from pathlib import Path
 
 _FORKS = "forkserver" in multiprocessing.get_all_start_methods()
 _CONTEXT = multiprocessing.get_context("forkserver" if _FORKS else "spawn")
 if _FORKS:
-    _CONTEXT.set_forkserver_preload(["knockon.api.database", "knockon.api.offline", "typer"])
+    _CONTEXT.set_forkserver_preload(["tests.preloaded"])
 
 
 def run(*arguments):
+    if _FORKS:
+        with chdir(Path(__file__).parents[1]):  # from where it can import `tests`
+            forkserver.ensure_running()
     arguments = list(map(str, arguments))
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, name) for name in ("out", "err")]

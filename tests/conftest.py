@@ -23,8 +23,8 @@ _JAVA_OPTIONS = (
     # Without the second compiler, Java keeps only 48 MB of compiled code. Neo4j needs more.
     "-XX:ReservedCodeCacheSize=256m",
 )
-# Planning is most of what Neo4j does here. By default it plans a statement again whenever the counts
-# of nodes have moved, which they do in every test, and for each size of list among the parameters.
+# Planning is most of what Neo4j does here. By default it plans a statement again for each size of
+# list among the parameters, and whenever the counts of nodes have moved, as they do in every test.
 _NEO4J_SETTINGS = """\
 dbms.cypher.min_replan_interval=1h
 internal.cypher.use_parameter_size=false

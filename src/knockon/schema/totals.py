@@ -66,9 +66,8 @@ def matching(labels: pd.Series[str], pattern: str) -> NDArray[np.bool_]:
 @lru_cache(maxsize=10_000)
 def _spells(pattern: str, label: str) -> bool:
     """For one label, made plain as in `_plain`."""
-    signs = unicodedata.normalize("NFD", label.lower())
-    label = "".join(sign for sign in signs if unicodedata.category(sign) != "Mn")
-    label = re.sub(r"\(\w\)\W*$", "", label, flags=re.ASCII)
+    label = re.sub(r"\(\w\)\W*$", "", unicodedata.normalize("NFD", label.lower()), flags=re.ASCII)
+    label = "".join(sign for sign in label if unicodedata.category(sign) != "Mn")
     words = "".join(sign if sign.isalpha() or sign.isdecimal() else " " for sign in label).split()
     return bool(re.match(pattern, " ".join(words)))
 
