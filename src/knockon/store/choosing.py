@@ -75,6 +75,7 @@ def nodes_of(connection: Connection, name: str, ids: Sequence[str]) -> dict[str,
     """Neo4j's id for each of these institutions that exists."""
     query = """
         UNWIND $ids AS key MATCH (n:Institution {dataset: $name, id: key})
+        USING INDEX SEEK n:Institution(dataset, id)
         RETURN collect(key), collect(id(n))
     """
     return dict(zip(*connection.read(query, name=name, ids=list(ids))[0], strict=True))

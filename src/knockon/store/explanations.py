@@ -37,6 +37,7 @@ def write(
         """
         MATCH (r:Run {dataset: $dataset, id: $run})
         UNWIND $events AS event MATCH (n:Institution {dataset: $dataset, id: event.id})
+        USING INDEX SEEK n:Institution(dataset, id)
         CREATE (r)-[:HAD]->(d:DefaultEvent {dataset: $dataset, run_id: $run})-[:OF]->(n)
         SET d += event
         """,
@@ -53,17 +54,20 @@ def write(
     own, theirs = (rounds.reindex(causes[end]).to_numpy() for end in ("id", "source"))
     asset, direct = causes["channel"].isin(asset_channels), causes["source"].isna()
     earlier = ~asset & (theirs < own)
-    for which, source in (
-        (direct, "Run {dataset: $dataset, id: $run}"),
-        (asset, "Asset {dataset: $dataset, id: cause.source}"),
-        (earlier, "DefaultEvent {run_id: $run, id: cause.source}"),
-        (~(direct | asset | earlier), "Institution {dataset: $dataset, id: cause.source}"),
+    for which, label, owner, key in (
+        (direct, "Run", "dataset", "$run"),
+        (asset, "Asset", "dataset", "cause.source"),
+        (earlier, "DefaultEvent", "run_id", "cause.source"),
+        (~(direct | asset | earlier), "Institution", "dataset", "cause.source"),
     ):
         if which.any():
             tx.run(
                 f"""
                 UNWIND $causes AS cause
-                MATCH (d:DefaultEvent {{run_id: $run, id: cause.id}}) MATCH (s:{source})
+                MATCH (d:DefaultEvent {{run_id: $run, id: cause.id}})
+                USING INDEX SEEK d:DefaultEvent(run_id, id)
+                MATCH (s:{label} {{{owner}: ${owner}, id: {key}}})
+                USING INDEX SEEK s:{label}({owner}, id)
                 CREATE (d)-[:CAUSED_BY {{
                     channel: cause.channel, amount: cause.amount, share: cause.share,
                     place: cause.place
@@ -71,5 +75,6 @@ def write(
                 """,
                 dataset=dataset,
                 run=run,
+                run_id=run,
                 causes=records(causes[which]),
             ).consume()

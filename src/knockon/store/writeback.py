@@ -108,6 +108,7 @@ class Recording:
             """
             MATCH (r:Run {dataset: $name, id: $run})
             UNWIND $paths AS each MATCH (a:Asset {dataset: $name, id: each[0]})
+            USING INDEX SEEK a:Asset(dataset, id)
             CREATE (r)-[:PRICED {
                 path: each[1], price: last(each[1]), sellers: each[2], sold: each[3]
             }]->(a)
@@ -124,6 +125,7 @@ class Recording:
             MATCH (r:Run {dataset: $name, id: $run})
             UNWIND range(0, size($ids) - 1) AS row
             MATCH (n:Institution {dataset: $name, id: $ids[row]})
+            USING INDEX SEEK n:Institution(dataset, id)
             CREATE (r)-[result:RESULT]->(n) SET result = $rows[row]
             """,
             name=self.change.entry.name,
@@ -165,10 +167,12 @@ def _set_results(change: catalog.Change, frame: pd.DataFrame, stale: Sequence[st
     clear(tx, entry.name, [name for name in stale if name not in names])
     # Institutions outside this result must not keep an earlier one's values.
     clear(tx, entry.name, names, but=frame["id"].tolist())
+    # A plan made on a small dataset may otherwise go through the whole dataset for every row.
     assignments = ", ".join(f"n.{name} = $p_{name}[row]" for name in names)
     tx.run(
         "UNWIND range(0, size($p_id) - 1) AS row "
-        f"MATCH (n:Institution {{dataset: $name, id: $p_id[row]}}) SET {assignments}",
+        "MATCH (n:Institution {dataset: $name, id: $p_id[row]}) "
+        f"USING INDEX SEEK n:Institution(dataset, id) SET {assignments}",
         {f"p_{name}": values_of(frame[name]) for name in frame},
         name=entry.name,
     ).consume()
