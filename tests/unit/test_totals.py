@@ -29,9 +29,7 @@ def test_names_that_only_begin_like_a_total():
 
 
 def test_few_labels_and_many_are_judged_alike():
-    said = (
-        "Total (1):|Σύνολο|ΣΥΝΟΛΟ|합계|Összesen (a)|All_banks|Total² SA|Total (é)|İ alt"
-    )
+    said = "Total (1):|Σύνολο|ΣΥΝΟΛΟ|합계|Összesen (a)|All_banks|Total² SA|Total (é)|İ alt"
     labels = pd.Series([*said.split("|"), "x total", "(1)"])
     many = pd.concat([labels, pd.Series(range(1000)).astype("str")])
     for judge in (is_total_label, may_be_total_label):
