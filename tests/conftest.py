@@ -39,16 +39,21 @@ hypothesis.settings.load_profile("quick")
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep each group in one process, and start with the two longest, which use a server."""
-    items.sort(key=lambda item: {"server": 0, "restarts": 1}.get(_group(item), 2))
+    order = {"server": 0, "second-server": 1}
+    items.sort(key=lambda item: (order.get(_group(item), 2), item.path.stem in _RESTARTING))
     for item in items:
         item.add_marker(pytest.mark.xdist_group(_group(item)))
 
 
 def _group(item):
-    """Tests that restart a server get one of their own, so that the others keep a warm one."""
-    if "server" in item.fixturenames:
-        return "restarts" if item.path.stem in _RESTARTING else "server"
-    return item.path.stem
+    """Tests that restart a server have another, so that most keep a warm one.
+
+    The browser's tests use it first, so that neither process has more than half of the work.
+    """
+    if "server" not in item.fixturenames:
+        return item.path.stem
+    second = item.path.stem in _RESTARTING or item.path.parent.name == "browser"
+    return "second-server" if second else "server"
 
 
 @pytest.fixture(scope="session", autouse=True)

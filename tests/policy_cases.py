@@ -1,5 +1,8 @@
 """A synthetic system with every term that a change or a rescue must respect."""
 
+import copy
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +11,11 @@ from knockon.schema.vocabulary import ASSET_LAYERS, DEBT_LAYERS
 
 
 def rich(seed, size=7, count=24, layers=ASSET_LAYERS, guarantees=2):
+    return copy.deepcopy(_rich(seed, size, count, tuple(layers), guarantees))
+
+
+@cache
+def _rich(seed, size, count, layers, guarantees):
     """Balance sheets are reported in each of the three ways, and one contract in four is in USD."""
     rng = np.random.default_rng(seed)
     ids = np.array([f"B{number}" for number in range(size)])
