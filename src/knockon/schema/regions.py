@@ -80,7 +80,8 @@ def groups_among(labels: pd.Series[str]) -> dict[str, list[str]]:
     if not matching(labels, rf"(\w{{1,4}} )?({'|'.join(_GROUPS)}){_KIND}").any():
         return {}
     distinct = pd.Series(labels.dropna().unique(), dtype="str")
-    names, found = distinct.str.replace(r"^\w{1,4}: *", "", regex=True), {}
+    names = distinct.str.replace(r"^\w{1,4}: *", "", regex=True)
+    found: dict[str, list[str]] = {}
     for group, codes in _GROUPS.items():
         spellings = "|".join(f"{code.lower()}|{_COUNTRIES[code]}" for code in codes.split())
         if members := distinct[matching(names, spellings)].tolist():

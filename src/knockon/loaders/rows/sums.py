@@ -48,7 +48,7 @@ def _cleared(
         return raw
     labels = _labels(table, raw, keys)
     possible, certain, grouped = _marks(table, raw, labels)
-    regions = {name: groups_among(keys[name]) for name in keys}
+    regions = {name: groups_among(keys[name]) for name in keys.columns}
     for name in filter(regions.get, regions):
         possible[name] |= keys[name].isin(regions[name])
     suspect = possible.any(axis=1).to_numpy()
