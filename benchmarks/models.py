@@ -9,6 +9,8 @@ minutes, it runs a sample of the scenarios and its time is scaled up. Results mu
 
 import argparse
 import logging
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,18 @@ from knockon.simulation.runs.runner import Runner
 
 TOLERANCE = 1e-12
 BLOCKS = (8, 32, 128)
+
+
+class Targets(NamedTuple):
+    """Milliseconds for a call of `simulate`, and multiples of the baseline's speed."""
+
+    call_ms: float | None = None
+    debtrank: float = 5
+    cascades: float = 30
+    random_shocks: float = 5
+
+
+TARGETS = {1_000: Targets(4, random_shocks=8), 10_000: Targets(20, debtrank=14)}
 
 
 def system_of(banks, leverage=None):
@@ -113,7 +127,7 @@ def compare(report, what, ours, alone, usual, target):
     report.add(what, figure, f"{target}x", usual / ours >= target)
 
 
-def one_clearing(report, system):
+def one_clearing(report, system, targets):
     size, rng = len(system.ids), np.random.default_rng(2)
     case, claims = case_of(system), claims_of(system)
     # A tenth of the banks lose 40-80% of their external assets, and the rest 1-4%.
@@ -126,8 +140,20 @@ def one_clearing(report, system):
     times = best(lambda: case.engine.many(shock), 30), best(lambda: usual_one_clearing(*usual), 30)
     compare(report, f"One clearing, {size:,}", times[0], None, times[1], 1)
     shocks = pd.DataFrame({"id": system.ids, "loss": shock[0]})
-    whole = best(lambda: knockon.simulate(system, shocks=shocks), 3)
-    report.add("  with checks, tables and explanations", f"{whole * 1e3:.0f} ms")
+
+    def read_whole(system):
+        result = knockon.simulate(system, shocks=shocks)
+        return result.institutions, result.totals, result.history, result.causes
+
+    calls = {
+        "  simulate, on a system used before": lambda: knockon.simulate(system, shocks=shocks),
+        "  with every table read": lambda: read_whole(system),
+        "  with every table read, on a new system": lambda: read_whole(replace(system)),
+    }
+    for (what, call), target in zip(calls.items(), (targets.call_ms, None, None), strict=True):
+        took = best(call, 20)
+        figure = f"{took * 1e3:.1f} ms, as long as {took / times[1]:.0f} bare clearings in scipy"
+        report.add(what, figure, target and f"{target} ms", not target or took * 1e3 <= target)
 
 
 def every_failure(report, system, model, target):
@@ -139,7 +165,7 @@ def every_failure(report, system, model, target):
     ours, alone = (
         best(
             lambda n=n: found.append(each_failure.run(case, np.ones(size), Runner(n))),
-            1 if linear else 5,
+            1 if linear and size > 2_000 else 5,
         )
         for n in (None, 1)
     )
@@ -162,7 +188,7 @@ def every_failure(report, system, model, target):
     )
 
 
-def random_shocks(report, system, draws=10_000, sample=512):
+def random_shocks(report, system, target, draws=10_000, sample=512):
     """Both sides draw the same shocks, and that is part of their time."""
     size, options = len(system.ids), {"volatility": 0.04, "correlation": 0.3}
     case, claims = case_of(system, **options), claims_of(system)
@@ -181,21 +207,24 @@ def random_shocks(report, system, draws=10_000, sample=512):
         for n in (None, 1)
     )
     usual = best_blocks(usual_block, sample) * draws / sample
-    compare(report, f"{draws:,} random shocks, {size:,}", ours, alone, usual, 5)
+    compare(report, f"{draws:,} random shocks, {size:,}", ours, alone, usual, target)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--banks", type=int, nargs="*", default=[1_000, 10_000])
+    parser.add_argument("--banks", type=int, nargs="*", default=list(TARGETS))
     logging.getLogger("knockon").setLevel(logging.ERROR)
     report = Report()
     for banks in parser.parse_args().banks:
-        system = system_of(banks)
-        one_clearing(report, system)
-        every_failure(report, system_of(banks, leverage=0.75), "debtrank", 5)
-        every_failure(report, system, "furfine", 20)
-        random_shocks(report, system)
-    script = "from benchmarks.models import *; knockon.simulate(system_of(100_000), fraction=0.06)"
+        system, targets = system_of(banks), TARGETS.get(banks, Targets())
+        one_clearing(report, system, targets)
+        every_failure(report, system_of(banks, leverage=0.75), "debtrank", targets.debtrank)
+        every_failure(report, system, "furfine", targets.cascades)
+        random_shocks(report, system, targets.random_shocks)
+    script = "from benchmarks.models import *; system = system_of(100_000); "
+    script += (
+        "result = knockon.simulate(system, fraction=0.06); replace(result)"  # reads every table
+    )
     peak = peak_megabytes("-c", script)
     report.add("Memory, one run of 100,000 banks", f"{peak:.0f} MB", "1 GB", peak < 1000)
     report.finish()
