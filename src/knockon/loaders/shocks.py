@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ def read(
     losses, fractions = (
         frame.set_index("id")[column].dropna().to_dict() for column in ("loss", "fraction")
     )
-    return losses, fractions
+    return cast(dict[str, float], losses), cast(dict[str, float], fractions)
 
 
 def _sound(

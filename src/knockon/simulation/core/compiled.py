@@ -1,4 +1,4 @@
-"""How kernels are compiled. Of the three ways here, each is quicker to compile than the last."""
+"""How kernels are compiled. `in_place` compiles sooner than `kernel`, and `step` sooner still."""
 
 import logging
 from collections.abc import Callable
@@ -30,7 +30,7 @@ def step(function: F) -> F:
     return cast(F, jitable(_nrt=False, error_model="numpy")(function))
 
 
-@register_jitable(_nrt=False, fastmath={"reassoc"})  # type: ignore[untyped-decorator, no-untyped-call]
+@register_jitable(_nrt=False, fastmath={"reassoc"})
 def plus(total: float, term: float) -> float:
     """A loop may add up such terms in another order, and so several at once."""
     return total + term

@@ -149,7 +149,7 @@ class Market(Engine):
             notes.append("The worst equilibrium was not found: raise --max-rounds to see it.")
         elif (price - worst).max() > SAME:
             notes.append(self._on_the_worst(price, worst, now, at_worst))
-        sales = (cells.row, cells.col, cells.data * now.share[cells.row])
+        sales = (cells.row.astype(int), cells.col.astype(int), cells.data * now.share[cells.row])
         return Ending(details, notes=notes, sales=sales)
 
     def many(self, direct: Floats, active: Flags | None = None) -> tuple[Floats, Flags]:

@@ -57,14 +57,14 @@ class State(NamedTuple):
 
 
 class Collapse(NamedTuple):
-    """The end of a large cascade, in which the first `count[0]` of the queue have failed.
+    """The end of a large cascade, in which the first `length[0]` of the queue have failed.
 
     Failing an institution whose `lead` is above 0 brings all those down, within that many rounds.
     A cascade that reaches it can go on from here, and need not deal their blows again.
     """
 
     state: State
-    count: Ints
+    length: Ints
     lead: Ints
 
     @classmethod
@@ -196,8 +196,8 @@ def failing_each(
             for place in range(began, 0 if skipped else count):
                 lead = known.lead[queue[place]]
                 # Rounds are then overcounted, so skip only where they cannot reach the limit.
-                if lead and rounds + lead + size - known.count[0] <= limit:
-                    skipped, rounds, touched = known.count[0], rounds + lead, size
+                if lead and rounds + lead + size - known.length[0] <= limit:
+                    skipped, rounds, touched = known.length[0], rounds + lead, size
                     done, count, known.lead[source] = skipped, _join(known, state, count), rounds
                     for j in range(size):
                         reached[j] = j
@@ -207,7 +207,7 @@ def failing_each(
         if 4 * (count - skipped) > size:
             _copy(state, known.state)
             known.lead[:] = 0 if source >= 0 else rounds + 1  # every cascade includes the shock's
-            known.count[0], known.lead[source] = count, rounds + 1
+            known.length[0], known.lead[source] = count, rounds + 1
         for j in reached[:touched]:
             on_sales = funding_loss(outflow[j], surplus[j], saleable[j], discount[j])
             add(source, j, 0, 1.0 * failed[j])
@@ -230,13 +230,13 @@ def failing_each(
 @step
 def _join(known: Collapse, state: State, count: int) -> int:
     """Move on to the collapse, with any other failures next in the queue; returns its length."""
-    end, length = known.state, known.count[0]
+    end, length = known.state, known.length[0]
     for i in state.queue[:count]:
         if not end.failed[i]:
             end.queue[length] = i
             length += 1
     _copy(end, state)
-    for i in state.queue[known.count[0] : length]:
+    for i in state.queue[known.length[0] : length]:
         state.failed[i] = True
     return int(length)
 
