@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 
 from knockon.cli.studies import _account
 from knockon.studies.study import Study
-from knockon.studies.verdicts import Finding, table, tally, trend, within
+from knockon.studies.verdicts import Finding, table, tally, trend, trend_over, within
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,16 @@ from knockon.studies.verdicts import Finding, table, tally, trend, within
 )
 def test_a_trend_is_judged_on_the_whole_curve(curve, sign, noise, expected):
     assert trend(curve, sign, noise) is expected
+
+
+def test_draws_are_compared_with_themselves():
+    level = np.array([[0.0], [50], [100], [150]])
+    jitter = np.array([[0, 1, -1], [1, -1, 0], [-1, 0, 1], [0, 0, 0]]) / 100
+    assert trend_over(level + jitter + np.array([1, 2, 3]), 1) is True
+    assert trend_over(level + jitter + np.array([1, 4, 3]), 1) is False
+    assert trend_over(level + jitter, 1) is None
+    assert trend_over(level + 0 * jitter, 1) is False
+    assert trend_over([[1, 2, 3]], 1) is None
 
 
 def test_an_interval_that_straddles_the_papers_range_cannot_tell():
