@@ -15,7 +15,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import (
@@ -266,7 +266,13 @@ def recorded(value: Any) -> Any:
 
 
 def require_share(name: str, value: object, most: float = 1) -> None:
-    Parameter.of(name, Size if most == math.inf else Annotated[Size, Le(most)]).checked(value)
+    _share(name, most).checked(value)
+
+
+@lru_cache(maxsize=256)
+def _share(name: str, most: float) -> Parameter:
+    """Kept, because building its validator takes far longer than the check."""
+    return Parameter.of(name, Size if most == math.inf else Annotated[Size, Le(most)])
 
 
 def _docstring(documented: Any) -> str:
