@@ -16,6 +16,7 @@ from knockon.schema.settings import checked, defaults
 from knockon.schema.system import FinancialSystem, require_system
 from knockon.schema.vocabulary import choose, whole_number
 from knockon.simulation.runs.runner import Runner
+from knockon.studies import verdicts
 from knockon.studies.study import Context, Study
 from knockon.version import __version__
 
@@ -76,6 +77,11 @@ def generate(
 
 def listing() -> pd.DataFrame:
     return pd.DataFrame(STUDIES.items(), columns=["name", "subject"])
+
+
+def for_reading(findings: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The columns of a study's findings to show, and the count of its verdicts as a sentence."""
+    return verdicts.shown(findings), verdicts.tally(findings)
 
 
 def _function(name: str, module: str, function: str) -> Callable[..., Any]:

@@ -79,10 +79,10 @@ def study(
 
 def _account(title: str, findings: "pd.DataFrame") -> str:
     """Findings are sentences, which would make a table too wide."""
-    from knockon.studies import verdicts
+    from knockon.api import studies
 
     width = min(shutil.get_terminal_size().columns, 100)
-    lines, shown = [title], verdicts.shown(findings)
+    lines, (shown, tally) = [title], studies.for_reading(findings)
     for row in shown.astype(object).where(shown.notna(), None).to_dict("records"):
         lines += ["", wrapped(printable(str(row.pop("finding"))), width, "")]
         for key, value in row.items():
@@ -90,7 +90,7 @@ def _account(title: str, findings: "pd.DataFrame") -> str:
                 text = f"{value:.4g}" if isinstance(value, float) else str(value)
                 text = {"True": "yes", "False": "no"}.get(text, text)
                 lines.append(wrapped(f"  {f'{key}:':<9}{printable(text)}", width, " " * 11))
-    if tally := verdicts.tally(findings):
+    if tally:
         lines += ["", tally]
     return "\n".join(lines)
 
