@@ -12,9 +12,11 @@ import numpy as np
 from scipy import optimize
 
 from benchmarks.harness import Report, seconds
+from knockon.simulation.models.optimising_banks import OptimisingBanks
 from knockon.simulation.models.optimising_banks.portfolio import Calibration, Choice
 from knockon.simulation.runs.runner import Runner
-from knockon.studies.optimising_banks import sample, tables
+from knockon.studies.optimising_banks import sample
+from knockon.studies.optimising_banks.design import Design
 from knockon.studies.optimising_banks.generator import DEPOSIT_SHARE, HIGHEST_RETURN
 from knockon.studies.optimising_banks.risk import draw_shocks
 
@@ -24,7 +26,8 @@ BLOCKS = (500, 2000)
 
 def design_of(shocks):
     banks = sample.chosen(None, None, DEPOSIT_SHARE, HIGHEST_RETURN, None)
-    return tables.Design(banks, Calibration(), draw_shocks(0, shocks, 20, 0.05, 0.05), 0.1, 0)
+    losses = draw_shocks(0, shocks, 20, 0.05, 0.05)
+    return Design(banks, Calibration(), losses, OptimisingBanks(), 0)
 
 
 def usual_clearing(economy, losses):

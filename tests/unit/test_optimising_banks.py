@@ -1,5 +1,7 @@
 """Clearing with fire sales on a dataset's own balance sheets."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +34,7 @@ def by_the_paper(system, model, losses, active):
     deposits = total - system.figure("equity") - debts
     opening = total - cash - owed.sum(axis=1)
     held, price, paid = opening - losses, 1.0, np.ones(size)
+    before_shock = system.figure("equity")
     for _ in range(5000):
         claims, before = owed @ paid, (price, paid)
         assets = cash + price * held + claims
@@ -39,18 +42,26 @@ def by_the_paper(system, model, losses, active):
         paid = np.where(active, np.clip((assets - deposits) / np.maximum(debts, 1e-99), 0, 1), 1)
         room = equity / model.equity_requirement - model.interbank_weight * claims
         sold = np.clip(held - room / (model.nonliquid_weight * price), 0, held) * active
+        called = np.clip(model.hoarding * np.clip(1 - equity / before_shock, 0, 1), 0, 1) * active
+        due = called @ owed - np.maximum(cash - model.liquidity_requirement * deposits, 0)
+        sold = np.maximum(sold, np.minimum(due / price, held) * active) * model.sales
+        room -= model.nonliquid_weight * held * (not model.sales)
         price = (1 - model.liquidation_discount) ** (sold.sum() / opening.sum())
         if abs(price - before[0]) + np.abs(paid - before[1]).max() < 1e-15:
             return equity, (room < 0) & active
     raise AssertionError("The reference did not converge.")
 
 
-@pytest.mark.parametrize("seed", [0, 2, 5, 7])
-def test_clearing_matches_the_papers_algorithm(seed):
+@pytest.mark.parametrize(
+    ("seed", "response"),
+    [(0, {}), (2, {"sales": False}), (5, {"hoarding": 3, "liquidity_requirement": 0.04}), (7, {})],
+)
+def test_clearing_matches_the_papers_algorithm(seed, response):
     rng, tables = np.random.default_rng(seed), random_tables(seed, contracts=8 + 5 * seed)
     frame = tables["institutions"].assign(type="bank")
     system = knockon.read(tables | {"institutions": frame.assign(cash=frame["total_assets"] / 20)})
     model = OptimisingBanks(rng.uniform(0.03, 0.1), rng.uniform(0.4, 1), 0.2, rng.uniform(0, 0.15))
+    plain, model = model, replace(model, **response)
     losses = rng.uniform(0, 0.3, (10, 12)) ** 2 * rng.uniform(0, 3, (10, 1))
     losses *= system.figure("total_assets")
     active = rng.random((10, 12)) < 0.7
@@ -62,6 +73,7 @@ def test_clearing_matches_the_papers_algorithm(seed):
         assert equity[row] == pytest.approx(expected[0], abs=1e-9)
         assert defaulted[row].tolist() == expected[1].tolist()
     assert 0 < defaulted.mean() < 1
+    assert (equity != engine_of(system, plain).many(losses, active)[0]).any() == bool(response)
     trace = engine.one(losses[0])
     assert trace.equity == pytest.approx(equity[0], abs=1e-9)
     assert (trace.default_round >= 0).tolist() == defaulted[0].tolist()
@@ -79,6 +91,36 @@ def test_a_bank_sells_just_enough():
     assert after["capital_ratio_after"][0] == pytest.approx(0.08)
     assert after["loss_on_price"].tolist() == pytest.approx([98 * (1 - price), 900 * (1 - price)])
     assert run.defaults == 0
+
+
+def test_a_lender_that_hoards_makes_its_borrower_sell():
+    """L loses half its equity, and calls in half of 40. B has 15 of cash, and must keep 10."""
+    sheets = banks(L=(100, 20), B=(200, 60)).assign(cash=[50, 15], deposits=[80, 100])
+    tables = {"institutions": sheets, "contracts": loans(("L", "B", 40))}
+    run = stress(tables, OptimisingBanks(hoarding=1), shocks={"L": 10})
+    price = optimize.brentq(lambda price: price - 0.9 ** (15 / price / 195), 0.9, 1)
+    assert run.institutions["called_in"].tolist() == pytest.approx([0, 20])
+    assert run.institutions["price_after"][0] == pytest.approx(price)
+    assert run.institutions["nonliquid_after"][1] == pytest.approx(185 * price - 15)
+    assert stress(tables, shocks={"L": 10}).institutions["price_after"][0] == 1
+
+
+def test_a_call_that_sales_cannot_meet_is_noted():
+    sheets = banks(L=(100, 20), M=(50, 5), B=(200, 60))
+    tables = {"institutions": sheets, "contracts": loans(("L", "M", 40), ("M", "B", 45))}
+    run = stress(tables, OptimisingBanks(hoarding=1), shocks={"L": 10})
+    assert any("does not raise what is called in from 1 bank" in note for note in run.notes)
+
+
+def test_a_bank_that_may_not_sell_defaults_under_the_requirement():
+    tables = {"institutions": banks(A=(100, 9), B=(100, 9))}
+    after = stress(tables, OptimisingBanks(sales=False), shocks={"A": 1.08, "B": 1.09}).institutions
+    assert after["defaulted"].tolist() == [False, True]  # 9 - x = 0.08 * (100 - x) at x = 1.087
+    assert after["nonliquid_after"].tolist() == pytest.approx([98.92, 98.91])
+
+
+def test_hoarding_passes_the_checks_of_any_model():
+    knockon.check_model(OptimisingBanks(hoarding=1))
 
 
 def test_losses_are_traced_to_the_price_and_the_borrower():
@@ -190,6 +232,7 @@ def test_running_out_of_rounds_is_an_error():
         ({}, {"equity_requirement": 8}, "from 0 to 1"),
         ({}, {"liquidation_discount": 1}, "under 1"),
         ({}, {"nonliquid_weight": 100}, "from 0 to 12.5"),
+        ({}, {"hoarding": 1, "sales": False}, "needs sales=true"),
         ({}, {"external_senior": "no"}, "true or false"),
     ],
 )

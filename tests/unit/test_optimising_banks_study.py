@@ -10,12 +10,16 @@ from scipy import stats
 import knockon
 from knockon.api.studies import generate, study
 from knockon.schema.errors import InputError
+from knockon.simulation.models.optimising_banks import OptimisingBanks, market
 from knockon.simulation.models.optimising_banks.portfolio import Calibration
 from knockon.simulation.runs import shapley
 from knockon.simulation.runs.runner import Runner
 from knockon.studies.optimising_banks import findings, sample, tables
+from knockon.studies.optimising_banks.design import ASSUMED, FREE_SALES, Design
+from knockon.studies.optimising_banks.generator import DEPOSIT_SHARE
 from knockon.studies.optimising_banks.risk import draw_shocks
 from tests.systems import banks
+from tests.unit.test_optimising_banks import engine_of
 
 NAME = "optimising-banks"
 SMALL = {
@@ -23,7 +27,7 @@ SMALL = {
     "permutations": 4,
     "policy_permutations": 1,
     "networks": 2,
-    "policy_networks": 1,
+    "policy_networks": 4,
     "liquidity_grid": [0.5],
     "equity_grid": [0.14],
 }
@@ -61,20 +65,49 @@ def test_a_generated_system_balances_and_meets_both_requirements(sign):
 
 
 def test_the_study_runs_on_the_generated_system(small):
-    system, by_bank = generate(NAME), small.tables["banks"]
     columns = ["id", "total_assets", "cash", "interbank_assets", "rwa"]
-    pd.testing.assert_frame_equal(system.institutions[columns], by_bank[columns])
-    risks = []
-    for shock in draw_shocks(0, 30, 20, 0.05, 0.05)[:3]:
-        losses = dict(zip(system.ids, shock * by_bank["nonliquid_assets"], strict=True))
-        failed = knockon.simulate(system, NAME, shocks=losses).institutions["defaulted"]
-        risks.append(failed @ by_bank["total_assets"] / by_bank["total_assets"].sum())
-    design = design_of(20, 30)
-    assert design.exposed(design.economy()).risks()[:3] == pytest.approx(risks)
+    pd.testing.assert_frame_equal(
+        generate(NAME).institutions[columns], small.tables["banks"][columns]
+    )
+
+
+@pytest.mark.parametrize("response", [{}, {"hoarding": 1}, {"sales": False}])
+def test_the_studys_clearing_is_the_stress_models(response):
+    """With intermediaries, and banks that have cash to spare."""
+    design = replace(design_of(20, 12), shock_unit="billion")
+    economy = design.economy(variance_sign="minus", equity_requirement=0.07, equity_buffer=0.06)
+    model = OptimisingBanks(0.07, 1, 0.2, **response)
+    exposed = design.exposed(economy, model)
+    assert exposed.losses == pytest.approx(np.minimum(1e5 * design.shocks, economy.held.nonliquid))
+    ours = exposed.engine.many(4 * exposed.losses)
+    theirs = engine_of(economy.system, model).many(4 * exposed.losses)
+    assert ours[0] == pytest.approx(theirs[0], abs=1e-4)
+    assert (ours[1] == theirs[1]).all()
+    assert 0 < ours[1].mean() < 1
+
+
+def test_markets_cleared_together_are_those_cleared_apart():
+    """The last has a glut of deposits, and so a rate of 0."""
+    drawn = [design_of(20, 1).sample.banks(0, draw) for draw in range(3)]
+    drawn[2] = drawn[2]._replace(deposits=4 * drawn[2].deposits)
+    together = market.equilibria(drawn, Calibration())
+    assert [found.rate > 0 for found in together] == [True, True, False]
+    for own, found in zip(drawn, together, strict=True):
+        alone = market.equilibrium(own, Calibration())
+        assert found.rate == alone.rate
+        assert np.array_equal(found.portfolios, alone.portfolios)
+
+
+def test_deposits_give_table_2s_market_and_so_it_has_no_verdict(small):
+    shares = [each.measures()["interbank_share"] for each in design_of(20, 1).economies(range(60))]
+    assert np.mean(shares) == pytest.approx(0.2368, abs=0.005)
+    verdicts = small.findings.set_index("finding")["verdict"]
+    assert pd.isna(verdicts["Interbank assets / total assets"])
 
 
 def test_shapley_values_add_up_to_the_risk_at_every_policy(small):
-    policies = small.tables["policies"].query("variant == 'benchmark'")
+    policies = small.tables["policy_draws"].query("variant == 'benchmark' and draw == 0")
+    policies = policies[policies["reading"] == ASSUMED]
     risk = policies.set_index(["policy", "level"])["systemic_risk"].to_dict()
     sums = small.tables["policy_shapley"].groupby(["policy", "level"])["shapley"].sum()
     assert sums.to_dict() == pytest.approx(risk)
@@ -84,42 +117,61 @@ def test_shapley_values_add_up_to_the_risk_at_every_policy(small):
 
 
 def test_both_requirements_cut_risk_and_liquidity_costs_more(small):
-    agrees = small.findings.set_index("finding")["agrees"]
-    assert agrees["Systemic risk as the liquidity requirement rises"]
-    assert agrees["Systemic risk as the equity requirement rises"]
-    assert agrees["Investment given up to cut systemic risk by a quarter"]
-    assert not agrees["Non-liquid assets / equity as the equity requirement rises"]
-    assert not agrees["The fall in systemic risk over each grid"]
-    assert pd.isna(agrees["Interbank rate, plus sign"])  # two draws are too few to judge
-    risk = small.tables["policies"].groupby("variant")["systemic_risk"].mean()
-    assert risk["no fire sales"] < risk["benchmark"] / 2
-    assert len(small.figures) == 8
+    found = small.findings.set_index("finding")
+    assert found["source"].notna().all()
+    assert found["caveat"].notna().all()
+    verdict = found["verdict"]
+    assert verdict["Systemic risk as the liquidity requirement rises"] == "agrees"
+    assert verdict["Systemic risk as the equity requirement rises"] == "agrees"
+    assert verdict["Investment given up to cut systemic risk by a quarter"] == "agrees"
+    assert verdict["Model 4's risk as the liquidity requirement rises"] == "differs"
+    assert verdict["Interbank rate"] == "cannot tell"  # two draws are too few to judge
+    # A bank that may not sell has only its buffer to lose.
+    both = pd.concat([small.tables["policies"].assign(reading=ASSUMED), small.tables["readings"]])
+    risk = both.query("variant == 'no fire sales'").groupby("reading")["systemic_risk"].mean()
+    assert risk[FREE_SALES] < risk[ASSUMED] / 2
+    assert len(small.figures) == 9
 
 
 def test_verdicts_follow_the_figures(small):
-    def verdicts(**changed):
-        found = findings.compare({**small.tables, **changed}, Calibration())
-        return found.set_index("finding")["agrees"]
+    def judged(**changed):
+        tables = {**small.tables, **changed}
+        found = findings.compare(tables, Calibration(), calibrated=False, exact=False)
+        return found.set_index("finding")
 
-    policies = small.tables["policies"]
-    turned = verdicts(policies=policies.assign(systemic_risk=1 - policies["systemic_risk"]))
-    assert turned["The fall in systemic risk over each grid"]
-    assert not turned["Systemic risk as the equity requirement rises"]
-    assert pd.isna(turned["Investment given up to cut systemic risk by a quarter"])
-    draws = pd.concat([small.tables["network_draws"]] * 5, ignore_index=True)
-    draws["rate"] = np.where(draws["variance_sign"] == "plus", 0.02, 0.04) + draws["draw"] / 50
-    judged = verdicts(network=findings.network(draws), network_draws=draws)
-    assert judged.filter(like="Interbank rate,").tolist() == [True, False]
-    fewer = small.tables["banks"][:10]
-    judged = verdicts(network=findings.network(draws), network_draws=draws, banks=fewer)
-    assert judged.filter(like="Interbank rate,").isna().all()
+    claim = "Systemic risk as the liquidity requirement rises"
+    draws = small.tables["policy_draws"]
+    risk, hoarding = draws["systemic_risk"], draws["reading"] == "hoarding=1"
+    middle = draws.query("policy == 'liquidity_requirement' and level == 0.5").assign(level=0.3)
+    humped = pd.concat([draws, middle.assign(systemic_risk=2.0)])
+    assert judged(policy_draws=humped)["verdict"][claim] == "differs"
+    gap = hoarding & (draws["draw"] == 3) & (draws["level"] == 0.5)  # the other draws still count
+    found = judged(policy_draws=draws.assign(systemic_risk=risk.where(~hoarding, 1 - risk))[~gap])
+    assert found.loc[claim, ["verdict", "caveat"]].tolist() == [
+        "cannot tell",
+        "Agrees as assumed; differs with hoarding=1.",
+    ]
+
+    networks = pd.concat([small.tables["network_draws"]] * 5, ignore_index=True)
+    minus, second = networks["variance_sign"] == "minus", networks["draw"]
+    networks = networks.assign(
+        rate=0.02 + second / 50,
+        interbank_share=0.3 + second / 50,
+        density=0.01 + second / 5,
+        clustering=0.029996,
+        core_size=3 * minus,
+    )
+    verdict = judged(network_draws=networks)["verdict"]
+    assert verdict.iloc[:4].tolist() == ["agrees", "differs", "cannot tell", "agrees"]
+    assert verdict["Core banks"] == "cannot tell"
+    fewer = judged(network_draws=networks, banks=small.tables["banks"][:10])
+    assert set(fewer["verdict"].iloc[:7]) == {"cannot tell"}
 
 
 def design_of(size, shocks):
-    taking_part = sample.chosen(None, size, 0.4, 0.15, None)
-    return tables.Design(
-        taking_part, Calibration(), draw_shocks(0, shocks, size, 0.05, 0.05), 0.1, 0
-    )
+    taking_part = sample.chosen(None, size, DEPOSIT_SHARE, 0.15, None)
+    losses = draw_shocks(0, shocks, size, 0.05, 0.05)
+    return Design(taking_part, Calibration(), losses, OptimisingBanks(), 0)
 
 
 def test_sampled_shapley_values_approach_the_exact_ones_with_any_workers():
@@ -148,7 +200,7 @@ def test_a_users_banks_optimise_and_what_is_assumed_is_said():
     system = knockon.read({"institutions": own_banks()})
     found = study(NAME, system, settings=SMALL | {"returns": "roa", "interbank_weight": 0.001})
     by_bank = found.tables["banks"].set_index("id")
-    assert by_bank["deposits"].to_dict() == {"A": 40, "B": 30, "C": 24}
+    assert by_bank["deposits"].to_dict() == {"A": 40, "B": 30, "C": pytest.approx(19.8)}
     assert by_bank.loc["B", "interbank_assets"] > 0
     assert by_bank.loc["A", "nonliquid_assets"] == pytest.approx(5 / 0.09)
     notes = " ".join(found.notes)
@@ -173,6 +225,7 @@ def test_a_lone_intermediary_has_nobody_to_borrow_from(tmp_path):
         ({"deposit_share": 40}, "from 0 to 1"),
         ({"shock_mean": 5}, "from 0 to 1"),
         ({"equity_grid": "8,10"}, "from 0 to 1"),
+        ({"shock_unit": "euro"}, "Unknown shock_unit"),
         ({"shocks": 0}, "1 or more"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from knockon.analytics.reconstruction.matching import Links, closest_matching
 from knockon.schema.errors import counted, listed
 from knockon.schema.system import FinancialSystem, Floats, pointing_to, summed
 from knockon.schema.vocabulary import INSTITUTION_LABELS, LAYERS
-from knockon.simulation.models.optimising_banks.market import Equilibrium, equilibrium
+from knockon.simulation.models.optimising_banks.market import Equilibrium, equilibria
 from knockon.simulation.models.optimising_banks.portfolio import Banks, Calibration, Portfolios
 from knockon.studies.optimising_banks.sample import MATCHING, Sample, stream
 
@@ -32,10 +33,29 @@ class Economy:
     @classmethod
     def of(cls, sample: Sample, rules: Calibration, seed: int, draw: int = 0) -> Economy:
         """Each `draw` has returns of its own, which are the same under any rules."""
-        banks = sample.banks(seed, draw)
-        market = equilibrium(banks, rules)
+        return cls.several(sample, rules, seed, [draw])[0]
+
+    @classmethod
+    def several(
+        cls, sample: Sample, rules: Calibration, seed: int, draws: Sequence[int]
+    ) -> list[Economy]:
+        drawn = [sample.banks(seed, draw) for draw in draws]
+        return [
+            cls._matched(sample, rules, banks, market, stream(seed, MATCHING, draw))
+            for draw, banks, market in zip(draws, drawn, equilibria(drawn, rules), strict=True)
+        ]
+
+    @classmethod
+    def _matched(
+        cls,
+        sample: Sample,
+        rules: Calibration,
+        banks: Banks,
+        market: Equilibrium,
+        swaps: np.random.Generator,
+    ) -> Economy:
         nonliquid, lent, borrowed = market.portfolios
-        loans = closest_matching(lent, borrowed, stream(seed, MATCHING, draw))
+        loans = closest_matching(lent, borrowed, swaps)
         # The two sides agree only to rounding, and a loan of that size is no link.
         real = loans[2] > 1e-10 * banks.equity.min()
         lender, borrower, amount = (column[real] for column in loans)

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from knockon.studies.optimising_banks.design import ASSUMED, FREE_SALES, VARIANTS
 from knockon.studies.optimising_banks.economy import Economy
-from knockon.studies.optimising_banks.tables import VARIANTS
 from knockon.studies.plots import COLOURS, panels
 
 _LABELS = {
@@ -44,6 +44,7 @@ def every(tables: Mapping[str, pd.DataFrame], by_sign: Mapping[str, Economy]) ->
         "active_banks": _active(benchmark),
         "shapley_by_policy": _by_policy(tables["policy_shapley"]),
         "variants": _variants(policies),
+        "readings": _readings(benchmark, tables["readings"]),
     }
 
 
@@ -102,7 +103,8 @@ def _shapley(banks: pd.DataFrame) -> Figure:
 def _against(banks: pd.DataFrame, correlations: pd.DataFrame) -> Figure:
     figure, axes = panels("Shapley values against size and centrality", 2, 5, share_y=True)
     figure.set_size_inches(13, 5.8)
-    for panel, (measure, correlation) in zip(axes, correlations.to_numpy(), strict=True):
+    pairs = correlations[["measure", "correlation"]].to_numpy()
+    for panel, (measure, correlation) in zip(axes, pairs, strict=True):
         amounts = measure.endswith(("assets", "liabilities"))
         panel.scatter(
             banks[measure] / ((banks[measure].sum() or 1) if amounts else 1), banks["shapley"], 18
@@ -130,7 +132,8 @@ def _active(benchmark: pd.DataFrame) -> Figure:
         _label(panel, str(policy))
     axes[0].set_ylabel("Banks")
     axes[0].yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes[1].legend(frameon=False)
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
@@ -164,6 +167,24 @@ def _variants(policies: pd.DataFrame) -> Figure:
         _label(panel, policy, measure)
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    return figure
+
+
+def _readings(benchmark: pd.DataFrame, others: pd.DataFrame) -> Figure:
+    figure, axes = panels("Systemic risk under each reading of the paper", 1, 2, share_y=True)
+    others = others[(others["variant"] == VARIANTS[0]) & (others["reading"] != FREE_SALES)]
+    every = pd.concat([benchmark.assign(reading=ASSUMED), others])
+    for panel, (policy, part) in zip(axes, every.groupby("policy", sort=False), strict=True):
+        for number, reading in enumerate(every["reading"].unique()):
+            sweep, style = part[part["reading"] == reading], "--" if number else "-"
+            width = 1.4 if number else 3
+            panel.plot(sweep["level"], sweep["systemic_risk"], style, lw=width, label=reading)
+        _label(panel, str(policy))
+    axes[0].set(ylabel=_LABELS["systemic_risk"], ylim=(-0.02, 1.02))
+    axes[0].yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
     return figure
 

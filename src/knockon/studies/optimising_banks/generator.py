@@ -8,7 +8,8 @@ from knockon.simulation.models.optimising_banks.portfolio import Calibration
 from knockon.studies.optimising_banks import sample
 from knockon.studies.optimising_banks.economy import Economy
 
-DEPOSIT_SHARE = 0.4
+# The paper's banks' deposits are not public. This share gives table 2's interbank market.
+DEPOSIT_SHARE = 0.33
 HIGHEST_RETURN = 0.15
 
 

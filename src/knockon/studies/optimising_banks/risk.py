@@ -6,16 +6,20 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from knockon.schema.errors import InputError
 from knockon.schema.parameters import require_share
-from knockon.schema.selection import Selection
 from knockon.schema.system import Flags, Floats, Ints
-from knockon.simulation.core.case import Plan, prepare
+from knockon.simulation.core import valuation
+from knockon.simulation.core.credit import Credit
+from knockon.simulation.core.network import ZERO, Network
+from knockon.simulation.core.price_impact import EXPONENTIAL, slope_for
 from knockon.simulation.core.rounds import Engine
-from knockon.simulation.core.shocks import Shock
 from knockon.simulation.models.optimising_banks import OptimisingBanks
+from knockon.simulation.models.optimising_banks.clearing import Books, Calls
+from knockon.simulation.models.optimising_banks.engine import Clearing
 from knockon.simulation.runs.runner import Runner
 from knockon.studies.optimising_banks.economy import Economy
 from knockon.studies.optimising_banks.sample import ORDERINGS, SHOCKS, stream
@@ -24,6 +28,8 @@ from knockon.studies.optimising_banks.sample import ORDERINGS, SHOCKS, stream
 _MAX_ROUNDS = 10_000_000
 _CELLS = 400_000  # clearings times banks, in one call of the engine
 _CELLS_TO_A_TASK = 4_000_000
+# The table of claims serves only to explain a run, which the study never does.
+_NO_TABLE = pd.DataFrame()
 
 
 def draw_shocks(seed: int, count: int, banks: int, mean: float, deviation: float) -> Floats:
@@ -49,14 +55,9 @@ class Exposed:
     losses: Floats
 
     @classmethod
-    def of(cls, economy: Economy, shocks: Floats, discount: float) -> Exposed:
-        rules, assets = economy.rules, economy.total_assets
-        model = OptimisingBanks(
-            rules.equity_requirement, rules.nonliquid_weight, rules.interbank_weight, discount
-        )
-        case = prepare(economy.system, Plan(model, Shock(), Selection(), max_rounds=_MAX_ROUNDS))
-        losses = shocks * economy.held.nonliquid
-        return cls(case.engine, case.sheets.equity, assets / assets.sum(), losses)
+    def of(cls, economy: Economy, losses: Floats, model: OptimisingBanks) -> Exposed:
+        assets = economy.total_assets
+        return cls(_clearing(economy, model), economy.banks.equity, assets / assets.sum(), losses)
 
     def risks(self, losses: Floats | None = None) -> Floats:
         """The share of all assets that is at banks in default, for each row of losses."""
@@ -78,6 +79,52 @@ class Exposed:
         by_shock = np.concatenate(list(runner.map(_by_shock, tasks, "Orderings")))
         spread = by_shock.std(axis=0, ddof=1) if count > 1 else np.full(size, np.nan)
         return by_shock.mean(axis=0), spread / math.sqrt(count)
+
+
+def _clearing(economy: Economy, model: OptimisingBanks) -> Clearing:
+    """What `model` makes of `economy.system`, without the tables that would take far longer.
+
+    The requirements and risk weights are the economy's.
+    """
+    rules, banks, held, assets = economy.rules, economy.banks, economy.held, economy.total_assets
+    lender, borrower, amount = economy.loans
+    order, debtors = np.argsort(borrower, kind="stable"), np.unique(borrower)
+    ones, zeros = np.ones(len(assets)), np.zeros(len(assets))
+    network = Network(
+        kind=valuation.CLEARING,
+        default_only=True,
+        recovery=ones,
+        interbank_recovery=ones,
+        book=np.array(banks.equity),
+        outside=assets - held.lent,
+        owed=assets - banks.equity,
+        volatility=zeros,
+        zero=ZERO * assets,
+        first=np.searchsorted(debtors, np.arange(len(assets) + 1)).astype(np.uint32),
+        junior=zeros[debtors],
+        size=held.borrowed[debtors],
+        start=np.searchsorted(borrower[order], [*debtors, len(assets)]).astype(np.uint32),
+        lender=lender[order].astype(np.uint32),
+        weight=amount[order],
+    )
+    weights = (rules.nonliquid_weight * ones, rules.interbank_weight * ones)
+    on_nonliquid, on_claims = (rules.equity_requirement * weight for weight in weights)
+    books = Books(
+        nonliquid=np.array(held.nonliquid),
+        nonliquid_charge=on_nonliquid,
+        claim_charge=on_claims,
+        least_nonliquid_charge=zeros if model.sales else on_nonliquid,
+        least_claim_charge=on_claims,
+        claims=np.array(held.lent, float),
+        floor=zeros,
+        impact=float(slope_for(EXPONENTIAL, model.liquidation_discount, held.nonliquid.sum())),
+        sales=model.sales,
+    )
+    spare = np.maximum(held.cash(banks) - rules.liquidity_requirement * banks.deposits, 0)
+    calls = Calls(float(model.hoarding), lender, borrower, amount, spare)
+    return Clearing(
+        Credit(network, _NO_TABLE, zeros, _MAX_ROUNDS), books, calls, weights, _MAX_ROUNDS
+    )
 
 
 def _by_shock(exposed: Exposed, task: tuple[range, int, int]) -> Floats:

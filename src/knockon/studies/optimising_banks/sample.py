@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib.resources import files
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from knockon.schema import balance
 from knockon.schema.errors import InputError, counted, listed, unknown
 from knockon.schema.parameters import require_share
-from knockon.schema.system import FinancialSystem, Provenance
+from knockon.schema.system import FinancialSystem, Floats, Provenance
 from knockon.schema.vocabulary import whole_number
 from knockon.simulation.models.optimising_banks.portfolio import Banks
 
@@ -52,13 +53,17 @@ class Sample:
 
     def banks(self, seed: int, draw: int) -> Banks:
         """The variance of returns is that of a uniform over their range, as in table 1."""
+        equity, deposits, returns = self._given
+        if returns is None:
+            returns = stream(seed, RETURNS, draw).uniform(0, self.highest_return, len(equity))
+        return Banks(equity, deposits, returns, float(np.ptp(returns)) ** 2 / 12)
+
+    @cached_property
+    def _given(self) -> tuple[Floats, Floats, Floats | None]:
         figures = self.figures
         deposits = figures["deposits"].fillna(self.deposit_share * figures["total_assets"])
-        returns = stream(seed, RETURNS, draw).uniform(0, self.highest_return, len(figures))
-        if "returns" in figures:
-            returns = figures["returns"].to_numpy(float)
-        variance = float(np.ptp(returns)) ** 2 / 12
-        return Banks(figures["equity"].to_numpy(float), deposits.to_numpy(float), returns, variance)
+        returns = figures["returns"].to_numpy(float) if "returns" in figures else None
+        return figures["equity"].to_numpy(float), deposits.to_numpy(float), returns
 
     def assumptions(self) -> list[str]:
         found = list(self.provenance.assumptions)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -11,54 +11,24 @@ import numpy as np
 import pandas as pd
 
 from knockon.analytics import structure
-from knockon.schema.system import Floats
-from knockon.simulation.models.optimising_banks.portfolio import SIGNS, Calibration, UnboundedError
+from knockon.simulation.models.optimising_banks.portfolio import UnboundedError
 from knockon.simulation.runs import shapley
 from knockon.simulation.runs.runner import Runner
+from knockon.studies.optimising_banks.design import ASSUMED, FREE_SALES, Design
 from knockon.studies.optimising_banks.economy import Economy
-from knockon.studies.optimising_banks.risk import Exposed
-from knockon.studies.optimising_banks.sample import Sample
 
 Row = dict[str, Any]
 Grids = Mapping[str, Sequence[float]]
+Readings = Mapping[str, Design]
 
-# Appendix E's models 1 to 4.
-VARIANTS = ("benchmark", "risk neutral", "no fire sales", "risk neutral, no fire sales")
 CENTRALITIES = (
     *("in_degree", "out_degree", "in_closeness", "out_closeness"),
     *("betweenness", "eigenvector"),
 )
+ITEMS = ("total_assets", "nonliquid_assets", "interbank_assets", "interbank_liabilities")
 _DEPOSIT_SHARES = (0.3, 0.4, 0.5, 0.6)
 _SHOCK_SCALES = (0.1, 0.2, 0.5, 1.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """The baseline. Every experiment varies one thing in it, and keeps its random numbers."""
-
-    sample: Sample
-    rules: Calibration
-    shocks: Floats
-    discount: float
-    seed: int
-
-    def economy(self, draw: int = 0, **changes: Any) -> Economy:
-        return Economy.of(self.sample, replace(self.rules, **changes), self.seed, draw)
-
-    def signed(self, sign: str, draw: int = 0) -> Economy | None:
-        """None if banks have no optimum under a sign that is there only for comparison."""
-        try:
-            return self.economy(draw, variance_sign=sign)
-        except UnboundedError:
-            if sign == self.rules.variance_sign:
-                raise
-            return None
-
-    def exposed(self, economy: Economy) -> Exposed:
-        return Exposed.of(economy, self.shocks, self.discount)
-
-    def outcome(self, economy: Economy) -> Row:
-        return {"systemic_risk": self.exposed(economy).risks().mean(), **economy.measures()}
+_DRAWS_TO_A_TASK = 20
 
 
 def centralities(economy: Economy) -> pd.DataFrame:
@@ -102,27 +72,43 @@ def banks(design: Design, economy: Economy, permutations: int, runner: Runner) -
     return sheets.join(centralities(economy))
 
 
-def correlations(by_bank: pd.DataFrame) -> pd.DataFrame:
-    """Figures 4 and 5: Spearman's correlation of each measure with the Shapley value."""
-    items = ("total_assets", "nonliquid_assets", "interbank_assets", "interbank_liabilities")
-    found = by_bank[["shapley", *items, *CENTRALITIES]].corr("spearman")["shapley"].iloc[1:]
-    return found.rename_axis("measure").reset_index(name="correlation")
+def correlations(
+    by_bank: pd.DataFrame, others: Readings, permutations: int, runner: Runner
+) -> pd.DataFrame:
+    """Figures 4 and 5: Spearman's correlation of each measure with the Shapley value.
+
+    `correlation` is the baseline's, and each other reading has a column.
+    """
+    frames = {"correlation": by_bank}
+    for name, design in others.items():
+        if name != FREE_SALES and (economy := design.bounded([0]).get(0)):
+            values, _ = design.exposed(economy).shapley(permutations, design.seed, runner)
+            frames[name] = economy.sheets().assign(shapley=values).join(centralities(economy))
+    found = {
+        name: frame[["shapley", *ITEMS, *CENTRALITIES]].corr("spearman")["shapley"].iloc[1:]
+        for name, frame in frames.items()
+    }
+    return pd.DataFrame(found).rename_axis("measure").reset_index()
 
 
-def networks(design: Design, draws: int, runner: Runner) -> pd.DataFrame:
-    """Table 2's statistics, for each sign of equation 15 and each draw of returns."""
-    tasks = [(design, (sign, draw)) for sign in SIGNS for draw in range(draws)]
+def networks(readings: Readings, draws: int, runner: Runner) -> pd.DataFrame:
+    """Table 2's statistics, for each reading and each draw of returns."""
+    tasks = [
+        (design, (name, range(start, min(start + _DRAWS_TO_A_TASK, draws))))
+        for name, design in readings.items()
+        for start in range(0, draws, _DRAWS_TO_A_TASK)
+    ]
     return _table(_network, tasks, runner, "Networks")
 
 
-def _network(design: Design, task: tuple[str, int]) -> list[Row]:
-    sign, draw = task
-    if (economy := design.signed(sign, draw)) is None:
-        return []
-    central = centralities(economy)
-    means = {name: central[name].mean() for name in ("betweenness", "eigenvector")}
-    found = {**design.outcome(economy), **structure.statistics(economy.adjacency), **means}
-    return [{"variance_sign": sign, "draw": draw, **found}]
+def _network(design: Design, task: tuple[str, range]) -> list[Row]:
+    rows, case = [], {"reading": task[0], "variance_sign": design.rules.variance_sign}
+    for draw, economy in design.bounded(task[1]).items():
+        central = centralities(economy)
+        means = {name: central[name].mean() for name in ("betweenness", "eigenvector")}
+        found = {**design.outcome(economy), **structure.statistics(economy.adjacency), **means}
+        rows.append({**case, "draw": draw, **found})
+    return rows
 
 
 def solvable(design: Design, grids: Grids, draws: int) -> tuple[Grids, list[str]]:
@@ -133,8 +119,7 @@ def solvable(design: Design, grids: Grids, draws: int) -> tuple[Grids, list[str]
     notes = []
     for policy, level in ((name, each) for name in grids for each in grids[name]):
         try:
-            for draw in range(draws):
-                design.economy(draw, **{policy: level})
+            design.economies(range(draws), **{policy: level})
             kept[policy].append(level)
         except UnboundedError:
             if level == getattr(design.rules, policy):
@@ -143,34 +128,44 @@ def solvable(design: Design, grids: Grids, draws: int) -> tuple[Grids, list[str]
     return kept, notes
 
 
-def policies(design: Design, grids: Grids, draws: int, runner: Runner) -> pd.DataFrame:
-    """Tables 3 and 6: each variant at each level of each requirement, for each draw of returns."""
-    tasks = [
-        (design, (policy, level, draw))
-        for policy, levels in grids.items()
-        for level in levels
-        for draw in range(draws)
-    ]
+def policies(readings: Readings, grids: Grids, draws: int, runner: Runner) -> pd.DataFrame:
+    """Tables 3 and 6: each variant at each level of each requirement, by reading and draw."""
+    tasks = [(readings, (policy, level, draws)) for policy in grids for level in grids[policy]]
     return _table(_policy, tasks, runner, "Policies")
 
 
-def _policy(design: Design, task: tuple[str, float, int]) -> list[Row]:
-    policy, level, draw = task
-    averse = design.economy(draw, **{policy: level})
-    neutral = design.economy(draw, **{policy: level, "risk_aversion": 0.0})
-    calm = replace(design, discount=0.0)
-    cases = ((design, averse), (design, neutral), (calm, averse), (calm, neutral))
-    return [
-        {"policy": policy, "level": level, "variant": variant, "draw": draw} | on.outcome(economy)
-        for variant, (on, economy) in zip(VARIANTS, cases, strict=True)
-    ]
+def _policy(readings: Readings, task: tuple[str, float, int]) -> list[Row]:
+    """Most readings leave most variants as they are, so each is worked out only once."""
+    policy, level, draws = task
+    economies: dict[object, dict[int, Economy]] = {}
+    risks: dict[object, list[float]] = {}
+    rows = []
+    for reading, design in readings.items():
+        for variant, (rules, model) in design.variants().items():
+            choice = (design.sample.deposit_share, rules)
+            if choice not in economies:
+                chosen = replace(design, rules=rules).bounded(range(draws), **{policy: level})
+                economies[choice] = chosen
+            response = (design.shock_unit, model.liquidation_discount, model.sales, model.hoarding)
+            if (run := (choice, response)) not in risks:
+                each = (design.exposed(economy, model) for economy in economies[choice].values())
+                risks[run] = [exposed.risks().mean() for exposed in each]
+            case = {"reading": reading, "policy": policy, "level": level, "variant": variant}
+            rows += [
+                case | {"draw": draw, "systemic_risk": risk} | economy.measures()
+                for (draw, economy), risk in zip(economies[choice].items(), risks[run], strict=True)
+            ]
+    return rows
 
 
-def averaged(by_draw: pd.DataFrame) -> pd.DataFrame:
-    groups = by_draw.drop(columns="draw").groupby(["policy", "variant", "level"], sort=False)
+def averaged(by_draw: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The means over draws: as assumed, and under the other readings."""
+    keys = ["reading", "policy", "variant", "level"]
+    groups = by_draw.drop(columns="draw").groupby(keys, sort=False)
     means = groups.mean()
     means.insert(1, "systemic_risk_error", groups["systemic_risk"].sem())
-    return means.reset_index()
+    others = means.drop(index=ASSUMED, level="reading").reset_index()
+    return pd.DataFrame(means.xs(ASSUMED)).reset_index(), others
 
 
 def policy_shapley(design: Design, grids: Grids, permutations: int, runner: Runner) -> pd.DataFrame:
@@ -186,34 +181,34 @@ def policy_shapley(design: Design, grids: Grids, permutations: int, runner: Runn
 
 
 def sensitivity(design: Design, draws: int, runner: Runner) -> pd.DataFrame:
-    """Mean outcomes under other values of the two inputs that the paper does not pin down.
+    """Mean outcomes of the baseline with other deposits, and with milder shocks.
 
     They are blank where some bank has no best portfolio.
     """
     assumed = design.sample.figures["deposits"].isna().any()
     cases = [("deposit_share", share) for share in _DEPOSIT_SHARES if assumed]
     cases += [("shock_scale", scale) for scale in _SHOCK_SCALES]
-    tasks = [(design, (*case, draw)) for case in cases for draw in range(draws)]
+    tasks = [(design, (*case, draws)) for case in cases]
     by_draw = _table(_varied, tasks, runner, "Assumptions")
     return by_draw.groupby(["assumption", "value"], sort=False).mean(skipna=False).reset_index()
 
 
 def _varied(design: Design, task: tuple[str, float, int]) -> list[Row]:
-    assumption, value, draw = task
+    assumption, value, draws = task
     if assumption == "deposit_share":
-        design = replace(design, sample=replace(design.sample, deposit_share=value))
+        design = design.with_deposits(value)
     else:
         design = replace(design, shocks=value * design.shocks)
     case: Row = {"assumption": assumption, "value": value}
     try:
-        return [case | design.outcome(design.economy(draw))]
+        return [case | design.outcome(economy) for economy in design.economies(range(draws))]
     except UnboundedError:
         return [case]
 
 
 def _table(
-    work: Callable[[Design, Any], list[Row]],
-    tasks: Sequence[tuple[Design, Any]],
+    work: Callable[[Any, Any], list[Row]],
+    tasks: Sequence[tuple[Any, Any]],
     runner: Runner,
     label: str,
 ) -> pd.DataFrame:

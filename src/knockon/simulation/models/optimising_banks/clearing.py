@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from knockon.schema.system import Flags, Floats
+from knockon.schema.system import Flags, Floats, Ints
 from knockon.simulation.core import solver
 from knockon.simulation.core.compiled import kernel
 from knockon.simulation.core.network import Network
@@ -31,13 +31,28 @@ class Books(NamedTuple):
     # The equity needed for each unit of value in non-liquid assets, and in claims
     nonliquid_charge: Floats
     claim_charge: Floats
-    # What it must still have for each unit of claims, with everything sold, or else fail
+    # What it must still have for each unit of them, with all that it may sell sold, or else fail
+    least_nonliquid_charge: Floats
     least_claim_charge: Floats
     claims: Floats
     # The equity at which it fails, whatever its ratio
     floor: Floats
     # The price is exp(-impact * units sold)
     impact: float
+    sales: bool
+
+
+class Calls(NamedTuple):
+    """The loans between banks that lenders can call in, and the cash that borrowers can spare.
+
+    A lender calls in `hoarding` times the share of its equity that it has lost.
+    """
+
+    hoarding: float
+    lender: Ints
+    borrower: Ints
+    amount: Floats
+    spare_cash: Floats
 
 
 class Run(NamedTuple):
@@ -61,11 +76,13 @@ class Run(NamedTuple):
 def respond(net: Network, books: Books, run: Run, loss: Floats, price: float) -> tuple[float, bool]:
     """Revalue everyone and decide their sales; returns the new price and whether any is insolvent.
 
-    A bank sells what restores its ratio. One that selling everything would not save has failed.
+    A bank sells what restores its ratio. One that no sale would save has failed.
     """
     shock, held, marked, equity, sold, failed, active = run
     book, zero = net.book, net.zero
-    _, nonliquid_charge, claim_charge, least_claim_charge, claims, floor, impact = books
+    _, nonliquid_charge, claim_charge, least_held, least_claims, claims, floor, impact, sales = (
+        books
+    )
     offered, insolvent = 0.0, False
     for i in range(len(book)):
         marked[i] = shock[i] + (1 - price) * held[i]
@@ -74,14 +91,38 @@ def respond(net: Network, books: Books, run: Run, loss: Floats, price: float) ->
         charge = nonliquid_charge[i] * price
         short = charge * held[i] - spare
         broke = active[i] & (left <= zero[i])
-        beyond_saving = left - least_claim_charge[i] * (claims[i] - loss[i]) < -zero[i]
-        failed[i] = active[i] & ((left <= floor[i] + zero[i]) | beyond_saving)
+        least = least_claims[i] * (claims[i] - loss[i]) + least_held[i] * held[i]
+        failed[i] = active[i] & ((left <= floor[i] + zero[i]) | (left - least < -zero[i]))
         needed = min(short / charge, held[i]) if active[i] & (short > zero[i]) else 0.0
-        sold[i] = held[i] if failed[i] else needed
+        sold[i] = (held[i] if failed[i] else needed) * sales
         equity[i] = left if abs(left) > zero[i] else 0.0
         offered += sold[i]
         insolvent |= broke
     return min(price_after(EXPONENTIAL, impact, offered), price), insolvent
+
+
+@kernel
+def call_in(
+    net: Network, books: Books, calls: Calls, run: Run, price: float, called: Floats
+) -> float:
+    """After `respond`, fill in what is `called` from each bank; returns the price after its sales.
+
+    A lender hoards the cash that it gets back, and so pays no call on itself with it.
+    """
+    for i in range(len(called)):
+        called[i] = 0.0
+    for loan in range(len(calls.amount)):
+        i = calls.lender[loan]
+        lost = max(1 - run.equity[i] / net.book[i], 0.0) if run.equity[i] > 0 < net.book[i] else 1.0
+        share = min(calls.hoarding * lost, 1.0) * run.active[i]
+        called[calls.borrower[loan]] += share * calls.amount[loan]
+    offered = 0.0
+    for i in range(len(called)):
+        due = called[i] - calls.spare_cash[i]
+        if run.active[i] and due > net.zero[i]:
+            run.sold[i] = max(run.sold[i], min(due / price, run.held[i]))
+        offered += run.sold[i]
+    return min(price_after(EXPONENTIAL, books.impact, offered), price)
 
 
 @kernel
@@ -102,7 +143,8 @@ def _settle(books: Books, run: Run, loss: Floats, price: float, terms: Floats) -
     """The price after rounds of sales alone, from that at which banks last responded.
 
     While credit losses stand still, a sale is a + b / price, between nothing and everything. That
-    makes these rounds far cheaper than full ones.
+    makes these rounds far cheaper than full ones. They leave out sales that repay a call, so the
+    price may have further to fall.
     """
     certain, count = 0.0, 0
     for i in range(len(loss)):
@@ -161,6 +203,7 @@ def _leap(net: Network, state: solver.State, run: Run, window: int) -> None:
 def clear_all(
     net: Network,
     books: Books,
+    calls: Calls,
     state: solver.State,
     run: Run,
     shocks: Floats,
@@ -176,6 +219,7 @@ def clear_all(
     """
     size = len(net.book)
     loss, rate, terms = state.loss, state.rate, np.empty((size, 3))
+    called = np.empty(size)
     for row in range(len(shocks)):
         for i in range(size):
             run.shock[i], run.active[i], loss[i] = shocks[row, i], active[row % len(active), i], 0.0
@@ -188,6 +232,8 @@ def clear_all(
             if price - lower > TOLERANCE:
                 price = _settle(books, run, loss, price, terms)
                 lower, insolvent = respond(net, books, run, loss, price)
+            if calls.hoarding > 0:
+                lower = call_in(net, books, calls, run, price, called)
             window = _WINDOW + rounds  # sooner or later, a whole number of turns of any ring
             grew = pass_on(net, state, run, window) if insolvent or not net.default_only else 0
             if not grew and price - lower <= TOLERANCE:

@@ -16,7 +16,9 @@ from knockon.simulation.core.rounds import Ending, Engine, Harm, Round, Rounds, 
 from knockon.simulation.models.optimising_banks.clearing import (
     TOLERANCE,
     Books,
+    Calls,
     Run,
+    call_in,
     clear_all,
     pass_on,
     respond,
@@ -29,6 +31,7 @@ class Clearing(Engine):
 
     credit: Claims
     books: Books
+    calls: Calls
     # By institution, the risk weights of non-liquid assets and of claims
     weights: tuple[Floats, Floats]
     limit: int
@@ -38,7 +41,7 @@ class Clearing(Engine):
         shocks = np.ascontiguousarray(direct + on_holdings if on_holdings.any() else direct, float)
         active = np.ones((1, size), bool) if active is None else np.ascontiguousarray(active)
         equity, failed = np.empty_like(shocks), np.empty(shocks.shape, bool)
-        work = (net, self.books, solver.State.of(net), Run.of(size))
+        work = (net, self.books, self.calls, solver.State.of(net), Run.of(size))
         if not clear_all(*work, shocks, active, self.limit, equity, failed):
             raise not_converged(self.limit)
         return equity, failed
@@ -54,9 +57,11 @@ class Clearing(Engine):
             # No table lists the non-liquid assets, so this loss has no source.
             yield Harm(np.flatnonzero(failing), -1, "mark_to_market", on_price[failing])
 
-        price = 1.0
+        price, called = 1.0, np.zeros(len(direct))
         for number in itertools.count(1):
             lower, _ = respond(net, books, run, state.loss, price)
+            if self.calls.hoarding:
+                lower = call_in(net, books, self.calls, run, price, called)
             on_price, sold = run.marked - run.shock, run.sold.sum() / (books.nonliquid.sum() or 1)
             yield Round(run.equity, run.failed, on_price + state.loss, harms, sold=sold)
             if not pass_on(net, state, run, 1) and price - lower <= TOLERANCE:
@@ -73,9 +78,12 @@ class Clearing(Engine):
             "capital_ratio_after": run.equity / np.where(weighted > 0, weighted, np.nan),
             "price_after": price,
         }
-        return Ending(details, notes=self._notes(run) + leaping.noted(number))
+        unmet = called - self.calls.spare_cash - price * run.held > net.zero
+        if self.calls.hoarding:
+            details["called_in"] = called
+        return Ending(details, notes=self._notes(run, unmet) + leaping.noted(number))
 
-    def _notes(self, run: Run) -> list[str]:
+    def _notes(self, run: Run, unmet: Flags) -> list[str]:
         counts = {
             "The shock left {} no non-liquid assets, and so nothing to sell into the fire sale.": (
                 (self.books.nonliquid > 0) & (run.held <= self.credit.network.zero)
@@ -83,6 +91,8 @@ class Clearing(Engine):
             "In default for want of capital, but solvent and paying in full: {}.": (
                 run.failed & (run.equity > 0)
             ),
+            "Selling everything does not raise what is called in from {}. That is no default here, "
+            "so the harm of hoarding may be understated.": unmet & ~run.failed,
         }
         return [
             text.format(counted(int(which.sum()), "bank"))

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from knockon.schema.errors import ConvergenceError
-from knockon.schema.system import Flags
+from knockon.schema.system import Flags, Floats
 from knockon.simulation.models.optimising_banks.portfolio import (
     Banks,
     Calibration,
@@ -40,28 +41,45 @@ def equilibrium(banks: Banks, rules: Calibration) -> Equilibrium:
 
     Its step halves each time, between a rate that is too low and one that is too high.
     """
-    choice = Choice(banks, rules)
-    low, high = LOWEST_RATE, max(float(banks.returns.max()), 0.01)
-    below, above = choice.best(low), choice.best(high)
-    if _excess_demand(below) <= 0:
-        choice.require_bounded(low)
-        unlent = below._replace(lent=np.minimum(below.lent, below.borrowed))
-        return _mixed(0.0, unlent, below, banks)
+    return equilibria([banks], rules)[0]
+
+
+def equilibria(markets: Sequence[Banks], rules: Calibration) -> list[Equilibrium]:
+    """The `equilibrium` of each market, all of one size. They step together, which is quicker."""
+    size = len(markets[0].equity)
+    columns = (np.array(column).ravel() for column in zip(*markets, strict=True))
+    equity, deposits, returns, variances = columns
+    choice = Choice(Banks(equity, deposits, returns, variances.repeat(size)), rules)
+
+    def wanted(rates: Floats) -> Floats:
+        """By item, market and bank."""
+        return np.reshape(choice.best(rates.repeat(size)), (3, len(markets), size))
+
+    def short(rates: Floats) -> Flags:
+        _, lent, borrowed = wanted(rates)
+        return np.asarray((borrowed - lent).sum(axis=1) > 0)
+
+    low = np.full(len(markets), LOWEST_RATE)
+    glut = ~short(low)
+    high = np.where(glut, low, np.maximum(returns.reshape(-1, size).max(axis=1), 0.01))
     for _ in range(_DOUBLINGS):
-        if _excess_demand(above) <= 0:
+        if not (rising := short(high)).any():
             break
-        low, below, high, above = high, above, 2 * high, choice.best(2 * high)
+        low, high = np.where(rising, high, low), np.where(rising, 2 * high, high)
     else:
         raise ConvergenceError("Banks want to borrow more than they lend at every interbank rate.")
-    while high - low > _TOLERANCE * high:
-        rate = (low + high) / 2
-        wanted = choice.best(rate)
-        if _excess_demand(wanted) > 0:
-            low, below = rate, wanted
-        else:
-            high, above = rate, wanted
-    choice.require_bounded(high)
-    return _mixed(high, below, above, banks)
+    while (apart := high - low > _TOLERANCE * high).any():
+        rates = (low + high) / 2
+        rising = short(rates)
+        low, high = np.where(apart & rising, rates, low), np.where(apart & ~rising, rates, high)
+    choice.require_bounded(high.repeat(size))
+    found, at_low, at_high = [], wanted(low), wanted(high)
+    for number, banks in enumerate(markets):
+        below, above = Portfolios(*at_low[:, number]), Portfolios(*at_high[:, number])
+        if glut[number]:
+            below = below._replace(lent=np.minimum(below.lent, below.borrowed))
+        found.append(_mixed(0.0 if glut[number] else float(high[number]), below, above, banks))
+    return found
 
 
 def _excess_demand(wanted: Portfolios) -> float:

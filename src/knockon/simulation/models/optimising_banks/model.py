@@ -21,8 +21,11 @@ from knockon.simulation.core.network import ValuationRule
 from knockon.simulation.core.price_impact import EXPONENTIAL, slope_for
 from knockon.simulation.core.shocks import ShockLosses
 from knockon.simulation.core.valuation_model import credit
-from knockon.simulation.models.optimising_banks.clearing import Books
+from knockon.simulation.models.optimising_banks.clearing import Books, Calls
 from knockon.simulation.models.optimising_banks.engine import Clearing
+
+# The contracts that a lender can call in, or decline to roll over.
+_CALLABLE = ("loan", "deposit", "repo")
 
 
 class OptimisingBanks(aims.Aiming):
@@ -40,18 +43,25 @@ class OptimisingBanks(aims.Aiming):
         interbank_weight: The risk weight of a bank's debt.
         liquidation_discount: The fall in price if all non-liquid assets are sold. It sets beta.
         external_senior: Whether depositors and other outside creditors are paid first.
+        sales: Whether banks may sell at all. If not, one that falls under the requirement is in
+            default, as in the paper's models 3 and 4.
+        hoarding: A bank calls in this times the share of its equity that it has lost, as a share
+            of its loans to banks. At 1, its lending shrinks in step with its equity.
+        liquidity_requirement: The least cash, as a share of deposits (alpha). A bank repays a call
+            from its cash above that, and then by sales.
     """
 
     name = "optimising-banks"
     title = "Optimising banks"
     source = "Aldasoro, Delli Gatti and Faia (2015)"
-    uses = (*exposures.USES, "institutions.cash", "institutions.rwa")
+    uses = (*exposures.USES, "institutions.cash", "institutions.rwa", "institutions.deposits")
     results: ClassVar[Mapping[str, ResultColumn]] = {
         "loss_on_claims": ResultColumn("Loss on claims", "amount"),
         "loss_on_price": ResultColumn("Loss from falls in price", "amount"),
         "nonliquid_after": ResultColumn("Non-liquid assets after", "amount"),
         "capital_ratio_after": ResultColumn("Capital ratio after", "share"),
         "price_after": ResultColumn("Price after", "number", "Of the non-liquid asset, from 1."),
+        "called_in": ResultColumn("Debts called in", "amount", "By lenders that hoard liquidity."),
     }
     channels: ClassVar[Mapping[str, Channel]] = {"mark_to_market": Channel("Marking to market")}
 
@@ -60,9 +70,14 @@ class OptimisingBanks(aims.Aiming):
     interbank_weight: Size = 0.2
     liquidation_discount: Annotated[float, Ge(0), Lt(1), Shown(unit="share")] = 0.10
     external_senior: bool = True
+    sales: bool = True
+    hoarding: Size = 0.0
+    liquidity_requirement: ByInstitution[Share] = 0.10
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.hoarding and not self.sales:
+            raise InputError("hoarding does its harm through sales, so it needs sales=true.")
         if isinstance(self.equity_requirement, float):
             self._require_weights_within(self.equity_requirement)
 
@@ -99,16 +114,40 @@ class OptimisingBanks(aims.Aiming):
         # No asset may need more equity than it is worth.
         most = np.maximum(aims.ratio(np.ones(len(bank)), np.maximum(*weights)), requirement)
         aim = self.aim(requirement, np.minimum(opening, most))
+        least = self.least(requirement, opening)
         books = Books(
             nonliquid=nonliquid,
             nonliquid_charge=aim * weights[0],
             claim_charge=aim * weights[1],
-            least_claim_charge=self.least(requirement, opening) * weights[1],
+            least_nonliquid_charge=least * weights[0] * (not self.sales),
+            least_claim_charge=least * weights[1],
             claims=np.array(sheets.claims),
             floor=np.array(sheets.floor),
             impact=float(slope_for(EXPONENTIAL, self.liquidation_discount, nonliquid.sum())),
+            sales=self.sales,
         )
-        return Clearing(debts, books, weights, limit), notes + _opening(system, sheets, bank, books)
+        engine = Clearing(debts, books, self._calls(system, sheets, bank, notes), weights, limit)
+        return engine, notes + _opening(system, sheets, bank, books)
+
+    def _calls(
+        self, system: FinancialSystem, sheets: BalanceSheets, bank: Flags, notes: list[str]
+    ) -> Calls:
+        if not self.hoarding:
+            nobody = np.empty(0, np.int64)
+            return Calls(0.0, nobody, nobody, np.empty(0), np.zeros(len(bank)))
+        lender, borrower, amount = system.links(_CALLABLE)
+        among = bank[lender] & bank[borrower]
+        if not among.any():
+            notes.append("Banks have no loans, deposits or repos with each other to call in.")
+        cash, deposits = system.figure("cash"), system.figure("deposits")
+        assumed = "With no deposits, the liquidity requirement is on all external debt at {}."
+        notes += balance.noted(system, {assumed: bank & (cash > 0) & np.isnan(deposits)})
+        deposits = np.where(
+            np.isnan(deposits), np.maximum(sheets.external_liabilities, 0), deposits
+        )
+        spare = np.fmax(cash - self.by_institution("liquidity_requirement", system) * deposits, 0)
+        lender, borrower = (end[among].astype(np.int64) for end in (lender, borrower))
+        return Calls(float(self.hoarding), lender, borrower, amount[among], spare)
 
     def _weights(
         self,
@@ -161,9 +200,10 @@ def _opening(
     system: FinancialSystem, sheets: BalanceSheets, bank: Flags, books: Books
 ) -> list[str]:
     spare = sheets.equity - books.claim_charge * books.claims + ROUNDING * sheets.total_assets
-    least = books.least_claim_charge * books.claims - ROUNDING * sheets.total_assets
+    least = books.least_claim_charge * books.claims + books.least_nonliquid_charge * books.nonliquid
+    least -= ROUNDING * sheets.total_assets
     failing = bank & ((sheets.equity < least) | (sheets.equity <= 0))
-    selling = bank & ~failing & (spare < books.nonliquid_charge * books.nonliquid)
+    selling = bank & ~failing & (spare < books.nonliquid_charge * books.nonliquid) & books.sales
     cases = {
         "Under the equity requirement, and so selling, before any shock: {}.": selling,
         "Unable to meet the equity requirement, and so in default, before any shock: {}.": failing,

@@ -96,7 +96,7 @@ class Banks(NamedTuple):
     equity: Floats
     deposits: Floats
     returns: Floats
-    return_variance: float
+    return_variance: Floats | float
 
 
 class Portfolios(NamedTuple):
@@ -142,7 +142,7 @@ class Choice:
         # Indexed by item, edge, end and bank. Rounding must not make a borrower of a lender.
         self._edges = np.array([nonliquid, lent, np.where(gap > 1e-12 * funds, gap, 0.0)])
 
-    def best(self, rate: float) -> Portfolios:
+    def best(self, rate: Floats | float) -> Portfolios:
         """The optimum, if `require_bounded` finds that there is one."""
         start, end = self._edges[:, :, 0], self._edges[:, :, 1]
         along = self._turning_points(rate, start, end - start)
@@ -152,7 +152,7 @@ class Choice:
         best = self.utility(rate, Portfolios(*points)).argmax(axis=0)
         return Portfolios(*points[:, best, np.arange(len(best))])
 
-    def utility(self, rate: float, held: Portfolios) -> Floats:
+    def utility(self, rate: Floats | float, held: Portfolios) -> Floats:
         """Equation 7, of profit over equity, so that the unit of money cannot overflow it."""
         aversion, points = self.rules.risk_aversion, np.array(held) / self.banks.equity
         mean, variance = self._mean(rate, points), self._covariance(rate, points, points)
@@ -169,18 +169,18 @@ class Choice:
         idle = 0.0 if aversion < 1 else -np.inf
         return np.where(mean > 0, value, np.where(points.any(axis=0), -np.inf, idle))
 
-    def _mean(self, rate: float, points: Floats) -> Floats:
+    def _mean(self, rate: Floats | float, points: Floats) -> Floats:
         """Equation 11."""
         nonliquid, lent, borrowed = points
         profit = self.banks.returns * nonliquid + rate * (lent - self.rules.markup * borrowed)
         return np.asarray(profit)
 
-    def _covariance(self, rate: float, one: Floats, other: Floats) -> Floats:
+    def _covariance(self, rate: Floats | float, one: Floats, other: Floats) -> Floats:
         """Equation 15, between the profits of two portfolios."""
         on_costs = rate**2 * self.rules.markup_variance * one[2] * other[2]
         return np.asarray(self.banks.return_variance * one[0] * other[0] + on_costs)
 
-    def _turning_points(self, rate: float, start: Floats, step: Floats) -> Floats:
+    def _turning_points(self, rate: Floats | float, start: Floats, step: Floats) -> Floats:
         """The two t in [0, 1] at which utility is flat along start + t * step, or else an end."""
         aversion = self.rules.risk_aversion
         prudence = aversion * (1 + aversion) / 2
@@ -198,7 +198,7 @@ class Choice:
             roots = np.array([half / square, constant / half])
         return np.where((roots > 0) & (roots < 1), roots, 0.0)
 
-    def require_bounded(self, rate: float) -> None:
+    def require_bounded(self, rate: Floats | float) -> None:
         """A negative variance can make utility rise as profit falls, without limit near zero."""
         aversion = self.rules.risk_aversion
         if not self.rules.markup_variance < 0 < aversion:
@@ -210,9 +210,10 @@ class Choice:
         endless = crossed & (self._covariance(rate, no_profit, no_profit) < 0)
         best = np.array(self.best(rate))
         penalty = aversion * (1 + aversion) / 2 * self._covariance(rate, best, best)
-        if endless.any() or (self._mean(rate, best) ** 2 + penalty < 0).any():
+        if (lost := endless.any(axis=0) | (self._mean(rate, best) ** 2 + penalty < 0)).any():
+            at = np.broadcast_to(rate, lost.shape)[lost][0]
             raise UnboundedError(
-                f"With variance_sign=minus, a bank has no best portfolio at a rate of {rate:.2%}: "
+                f"With variance_sign=minus, a bank has no best portfolio at a rate of {at:.2%}: "
                 "its variance is so far below zero that it would rather earn less. Use "
                 "variance_sign=plus."
             )
