@@ -46,8 +46,8 @@ def main():
         f"Defaults in {SAMPLE:,} sampled cells", "equal" if same else "differ", "equal", same
     )
 
-    alone = seconds(ensemble.measure, grid, DRAWS, Runner(1))
-    together = seconds(ensemble.measure, grid, DRAWS, Runner())
+    alone = seconds(lambda: ensemble.Ensemble.of(grid, DRAWS, Runner(1)).table())
+    together = seconds(lambda: ensemble.Ensemble.of(grid, DRAWS, Runner()).table())
     report.add("Full grid, all cores", f"{together:.1f} s", "under 600 s", together < 600)
     report.add(
         "Full grid, one core", f"{alone:.1f} s, {scaled / alone:,.0f} times the baseline's speed"

@@ -15,6 +15,7 @@ from knockon.simulation.models.npl import LoanBook
 from knockon.simulation.runs.runner import Runner
 from knockon.studies.npl import ensemble, findings
 from knockon.studies.npl.economy import CALIBRATIONS, Economy, Pareto, linked_in_turn
+from knockon.studies.npl.results import Results
 from knockon.studies.study import Study
 from tests.systems import banks, chain, loans
 
@@ -232,19 +233,57 @@ class TestStudy:
     def test_workers_change_nothing(self):
         small = replace(BASELINE, banks=20, firms=30)
         grid = ensemble.Grid(small, np.array([2.0]), np.array([3.0]), np.array([0.02]), 0.05, 0)
-        one, two = (ensemble.measure(grid, 25, Runner(workers)) for workers in (1, 2))
+        one, two = (ensemble.Ensemble.of(grid, 25, Runner(workers)).table() for workers in (1, 2))
         pd.testing.assert_frame_equal(one, two)
 
-    def test_the_baseline_has_the_papers_shapes_and_just_misses_its_transition(self):
-        found = knockon.study("npl", settings={"calibration": "baseline"}, workers=1)
-        assert found.findings["agrees"].tolist() == [True, True, False, True, True]
-        assert found.findings["ours"][2].startswith("3.98%")
+    def test_the_baseline_has_the_papers_shapes(self):
+        found = knockon.study("npl", settings={"calibration": "baseline", "draws": 30}, workers=1)
+        unclear, agrees = "cannot tell", "agrees"
+        assert found.findings["verdict"].tolist() == [agrees] * 2 + [unclear] * 2 + [agrees] * 2
+        assert found.findings["caveat"].str.contains("degree_over=banks").all()
+        assert found.findings["source"].tolist() == ["Figure 5"] * 3 + ["Figure 6"] * 3
+        tips = found.tables["thresholds"].set_index(["interbank_degree", "firm_degree"])
+        assert tips["tipping_shock"][10, 10] == pytest.approx(0.04, abs=0.004)  # of 30 draws
         grid = found.tables["grid"]
-        assert len(grid) == 26 * 26 * 9
+        assert len(grid) == 15 * 15 * 9
         assert (grid["risk"][grid["shock"] == 0] == 0).all()
-        for shock, agrees in ((0.04, True), (0.05, True), (0.0501, False)):
-            tips = found.tables["thresholds"].assign(tipping_shock=shock)
-            assert findings.of_paper(grid, found.tables["transitions"], tips)["agrees"][2] == agrees
+        line = grid.query("shock == 0.025 and firm_degree == 3").set_index("interbank_degree")
+        mean = found.tables["connectivity"].query(
+            "layer == 'firm' and degree == 3 and shock == 0.025"
+        )
+        lengths = [0.5, 0.5, 0.5, 0.5, 0.75, 1, 1, 1, 1.5, 2, 2.25, 2.5, 3.75, 5, 5]
+        assert mean["risk"].item() == pytest.approx(np.average(line["risk"], weights=lengths))
+
+    @pytest.mark.parametrize(
+        ("curve", "expected"),
+        [
+            ([1, 3, 5, 4, 2], True),
+            ([1, 3, 5, 4.9, 4.8], False),  # too slight a fall to see
+            ([1, 4, 2, 5, 1], False),  # its ends and its peak alone would agree
+            ([5, 4, 3, 2, 1], False),
+            ([1, 3, 5, 4.6, 4.5], None),
+        ],
+    )
+    def test_a_rise_and_fall_is_judged_on_the_whole_curve(self, curve, expected):
+        noise = np.random.default_rng(0).normal(0, 0.05, (20, 5))
+        assert findings.hump(curve + noise - noise.mean(axis=0)) is expected
+
+    @pytest.mark.parametrize(
+        ("jumps", "heights", "expected"),
+        [
+            ([4.25, 4.5, 4.75], [80, 90, 100], ["agrees"] * 3),
+            ([3.5, 3, 2], [100, 80, 90], ["differs"] * 3),
+            ([3, 4.5, 6], [80, 90, 100], ["cannot tell", "agrees", "agrees"]),
+        ],
+    )
+    def test_verdicts_follow_the_curves(self, jumps, heights, expected):
+        """Defaults jump at a shock set by the firm degree, to a height set by the other."""
+        degrees, percents = np.array([5.0, 10, 20]), np.arange(41) / 4
+        grid = ensemble.Grid(BASELINE, degrees, degrees, percents / 100, 0.05, 0)
+        defaults = np.multiply.outer(heights, percents >= np.array(jumps)[:, None])
+        drawn = ensemble.Ensemble(grid, np.array([defaults] * 2))
+        found = findings.of_paper({"baseline": Results(drawn, drawn, 0.5)}, {})
+        assert found["verdict"].tolist()[3:] == expected
 
     def test_thresholds_of_a_given_system(self):
         # A fails at 10 of 100, which is a crisis; B follows only if it recovers nothing.

@@ -15,6 +15,7 @@ from knockon.simulation.models.npl import LoanBook
 from knockon.simulation.runs.runner import Runner
 from knockon.studies.npl.economy import Calibration, Economy, Loans
 
+LAYERS = ("interbank", "firm")
 _DRAWS_TO_A_TASK = 10
 
 
@@ -32,17 +33,43 @@ class Grid:
     recovery: float = 0.0
 
 
-def measure(grid: Grid, draws: int, runner: Runner) -> pd.DataFrame:
-    """A row for each pair of degrees and each shock, with the `outcomes` of its draws."""
-    spans = [range(n, min(n + _DRAWS_TO_A_TASK, draws)) for n in range(0, draws, _DRAWS_TO_A_TASK)]
-    parts = runner.map(_tally, [(grid, span) for span in spans], grid.calibration.title)
-    totals = np.sum(list(parts), axis=0)
-    axes = (grid.interbank_degrees, grid.firm_degrees, grid.shocks)
-    cells = pd.MultiIndex.from_product(
-        [axis.tolist() for axis in axes], names=["interbank_degree", "firm_degree", "shock"]
-    )
-    found = outcomes(totals.reshape(len(totals), -1), draws, grid.calibration.banks)
-    return found.set_index(cells).reset_index()
+@dataclass(frozen=True)
+class Ensemble:
+    """The `defaults` of each draw, by interbank degree, firm degree and shock."""
+
+    grid: Grid
+    defaults: np.ndarray
+
+    @classmethod
+    def of(cls, grid: Grid, draws: int, runner: Runner) -> Ensemble:
+        starts = range(0, draws, _DRAWS_TO_A_TASK)
+        tasks = [(grid, range(n, min(n + _DRAWS_TO_A_TASK, draws))) for n in starts]
+        return cls(grid, np.concatenate(list(runner.map(_drawn, tasks, grid.calibration.title))))
+
+    def table(self) -> pd.DataFrame:
+        """A row for each pair of degrees and each shock, with the `outcomes` of its draws."""
+        grid, banks = self.grid, self.grid.calibration.banks
+        totals = np.asarray(sum(tallied(d.astype(int), banks, grid.crisis) for d in self.defaults))
+        axes = (grid.interbank_degrees, grid.firm_degrees, grid.shocks)
+        cells = pd.MultiIndex.from_product(
+            [axis.tolist() for axis in axes], names=["interbank_degree", "firm_degree", "shock"]
+        )
+        found = outcomes(totals.reshape(len(totals), -1), len(self.defaults), banks)
+        return found.set_index(cells).reset_index()
+
+    def risk_by(self, layer: str) -> tuple[Floats, Floats]:
+        """One layer's degrees, and the risk by draw, degree and shock, averaged over the other.
+
+        The average is by the length of axis that each degree stands for. It leaves out a firm
+        degree of 0: there is then no shock, and a rise from that would prove nothing.
+        """
+        grid, banks = self.grid, self.grid.calibration.banks
+        lending = grid.firm_degrees > 0
+        degrees = (grid.interbank_degrees, grid.firm_degrees[lending])
+        own, defaults = LAYERS.index(layer), self.defaults[:, :, lending]
+        in_crises = defaults * in_crisis(defaults, banks, grid.crisis)
+        risk = np.average(in_crises, axis=2 - own, weights=np.gradient(degrees[1 - own]))
+        return degrees[own], risk / banks
 
 
 def tallied(defaults: Ints, banks: int, crisis: float) -> Ints:
@@ -92,9 +119,9 @@ def write_offs(grid: Grid, economy: Economy, number: int, firm_degree: float) ->
     return book.queued(stream, totals.max()).losses(totals)
 
 
-def _tally(grid: Grid, numbers: range) -> Ints:
-    banks = grid.calibration.banks
-    return np.asarray(sum(tallied(defaults_in(grid, n), banks, grid.crisis) for n in numbers))
+def _drawn(grid: Grid, numbers: range) -> np.ndarray:
+    smallest = np.min_scalar_type(grid.calibration.banks)
+    return np.array([defaults_in(grid, number) for number in numbers], smallest)
 
 
 def _network(economy: Economy, loans: Loans, recovery: float) -> Network:

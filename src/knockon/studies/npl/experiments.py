@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +15,17 @@ from knockon.schema.system import FinancialSystem
 from knockon.schema.vocabulary import choose, whole_number
 from knockon.simulation.models.npl import NonPerformingLoans
 from knockon.studies.npl import ensemble, figures, findings, resilience
-from knockon.studies.npl.economy import CALIBRATIONS, calibrated
-from knockon.studies.npl.findings import LARGEST_SHOCK
+from knockon.studies.npl.economy import CALIBRATIONS, DEGREE_BASES, calibrated
+from knockon.studies.npl.ensemble import Ensemble
+from knockon.studies.npl.results import LARGEST_SHOCK, Results
 from knockon.studies.study import Context, Study
 
 TITLE = "Bottazzi, De Sanctis and Vanni (2016): non-performing loans and systemic risk"
 PAPER_DRAWS, QUICK_DRAWS = 200, 50
 SHOCKS = np.linspace(0, LARGEST_SHOCK, 9)
-LARGEST_DEGREE = 25
+PAPER_DEGREES = np.linspace(0, 25, 51)
+# Fewer of them, closest together where risk changes fastest
+QUICK_DEGREES = np.array([0, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12.5, 15, 20, 25])
 CURVE_DEGREES = np.array([5.0, 10.0, 20.0])
 
 
@@ -55,7 +59,7 @@ def run(
 
     if not calibration:
         raise InputError(f"Give at least one calibration: {listed(CALIBRATIONS)}.")
-    degrees = np.linspace(0, LARGEST_DEGREE, 51 if context.full else 26)
+    degrees = PAPER_DEGREES if context.full else QUICK_DEGREES
     grids = {}
     for name in calibration:
         chosen = calibrated(name, banks, firms, capital_ratio, interbank_share, degree_over)
@@ -73,20 +77,31 @@ def run(
 def _of_paper(
     context: Context, grids: dict[str, ensemble.Grid], tipping: float, draws: int
 ) -> Study:
-    def measured(each: dict[str, ensemble.Grid], count: int) -> pd.DataFrame:
-        tables = {name: ensemble.measure(g, count, context.runner) for name, g in each.items()}
+    def measured(grid: ensemble.Grid) -> Results:
+        maps = Ensemble.of(grid, draws, context.runner)
+        return Results(maps, Ensemble.of(_for_curves(grid), curve_draws, context.runner), tipping)
+
+    def stacked(table: Callable[[Results], pd.DataFrame]) -> pd.DataFrame:
+        tables = {name: table(found) for name, found in results.items()}
         return pd.concat(tables, names=["calibration"]).reset_index(0).reset_index(drop=True)
 
     # The curves are few, so they can always have the paper's draws.
     curve_draws = PAPER_DRAWS if draws == QUICK_DRAWS else draws
-    cells = measured(grids, draws)
-    curves = measured({name: _for_curves(grid) for name, grid in grids.items()}, curve_draws)
-    tips = findings.thresholds(curves, tipping)
-    plots = {"transitions": figures.transitions(curves)}
+    results = {name: measured(grid) for name, grid in grids.items()}
+    others = {name: measured(other) for name, grid in grids.items() if (other := _reread(grid))}
+    tables = {
+        "thresholds": stacked(Results.thresholds),
+        "transitions": stacked(lambda found: found.curves.table()),
+        "connectivity": stacked(Results.connectivity),
+        "grid": stacked(lambda found: found.maps.table()),
+    }
+    plots = {"transitions": figures.transitions(tables["transitions"])}
     for name in grids:
-        own = cells[cells["calibration"] == name]
-        plots[f"risk_{name}"] = figures.heat_maps(own, name)
-        plots[f"connectivity_{name}"] = figures.connectivity(own, name)
+        cells, lines = (
+            tables[key][tables[key]["calibration"] == name] for key in ("grid", "connectivity")
+        )
+        plots[f"risk_{name}"] = figures.heat_maps(cells, name)
+        plots[f"connectivity_{name}"] = figures.connectivity(lines, name)
     first = next(iter(grids.values())).calibration
     nodes = "banks and firms" if first.degree_over == "nodes" else "banks"
     notes = (
@@ -95,13 +110,20 @@ def _of_paper(
         "A bank with no borrower in a layer keeps that part of its assets, which are then safe.",
         "All cells share their draws, so they are correlated, and the maps are smoother for it.",
     )
-    return Study(
-        TITLE,
-        findings.of_paper(cells, curves, tips),
-        {"thresholds": tips, "transitions": curves, "grid": cells},
-        plots,
-        notes,
-        {"draws": draws, "curve_draws": curve_draws},
+    parameters = {"draws": draws, "curve_draws": curve_draws}
+    return Study(TITLE, findings.of_paper(results, others), tables, plots, notes, parameters)
+
+
+def _reread(grid: ensemble.Grid) -> ensemble.Grid | None:
+    """The quick grid with the firm degree's other meaning, if there are pairs enough for that."""
+    own = grid.calibration
+    other = replace(own, degree_over=DEGREE_BASES[1 - DEGREE_BASES.index(own.degree_over)])
+    try:
+        other.firm_links(QUICK_DEGREES[-1])
+    except InputError:
+        return None
+    return replace(
+        grid, calibration=other, interbank_degrees=QUICK_DEGREES, firm_degrees=QUICK_DEGREES
     )
 
 

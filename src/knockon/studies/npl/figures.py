@@ -6,13 +6,15 @@ import math
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from knockon.studies.npl.economy import CALIBRATIONS
-from knockon.studies.npl.findings import LARGEST_SHOCK, TYPICAL
+from knockon.studies.npl.ensemble import LAYERS
 from knockon.studies.npl.resilience import Resilience
+from knockon.studies.npl.results import LARGEST_SHOCK, TYPICAL
 from knockon.studies.plots import COLOURS, panels
 
 
@@ -33,17 +35,19 @@ def heat_maps(cells: pd.DataFrame, name: str) -> Figure:
     return figure
 
 
-def connectivity(cells: pd.DataFrame, name: str) -> Figure:
+def connectivity(lines: pd.DataFrame, name: str) -> Figure:
     title = f"{CALIBRATIONS[name].title}: risk against each degree, averaged over the other"
     figure, axes = panels(title, 1, 2, share_y=True)
-    # With no loans to firms there is no shock, and a rise from that would show nothing.
-    shown = cells[cells["shock"].round(6).isin(_shown(name)) & (cells["firm_degree"] > 0)]
-    for panel, layer in zip(axes, ("interbank", "firm"), strict=True):
-        risk = shown.pivot_table("risk", f"{layer}_degree", "shock")
-        panel.plot(risk, label=[f"{100 * shock:g}%" for shock in _shown(name)])
+    figure.set_figheight(4.4)
+    shown = lines[lines["shock"] > 0]
+    for panel, layer in zip(axes, LAYERS, strict=True):
+        risk = shown[shown["layer"] == layer].pivot(index="degree", columns="shock", values="risk")
+        panel.set_prop_cycle(color=colormaps["viridis"](np.linspace(0.9, 0, risk.shape[1])))
+        panel.plot(risk, label=[f"{100 * shock:g}%" for shock in risk.columns])
         panel.set_xlabel(f"{layer.capitalize()} degree")
     axes[0].set_ylabel("Systemic risk")
-    figure.legend(*axes[0].get_legend_handles_labels(), title="Shock", loc="outside right center")
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, title="Shock", loc="outside right center", reverse=True)
     return figure
 
 
