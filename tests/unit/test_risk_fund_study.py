@@ -13,7 +13,7 @@ import knockon
 from knockon import InputError, RiskFund
 from knockon.analytics.reconstruction import estimate
 from knockon.simulation.runs.runner import Runner
-from knockon.studies.risk_fund import fund
+from knockon.studies.risk_fund import findings, fund
 from knockon.studies.risk_fund.risk import Exposed, Shocks, value_at_risk
 from knockon.studies.risk_fund.structures import EVERY_STRUCTURE, NUMBERED, Structure
 from tests.systems import banks
@@ -111,13 +111,26 @@ def test_the_papers_funds(paper):
 
 
 def test_the_misses_are_reported_and_no_others(paper):
-    missed = paper.findings["finding"][~paper.findings["agrees"]]
-    missed = missed[~missed.str.startswith("Structure 19: injections")]
-    assert missed.str.extract("(61|19|Median)", expand=False).tolist() == ["61", "19", "Median"]
+    found = paper.findings.set_index("finding")
+    missed = found[found["verdict"] == "differs"]
+    assert missed["paper"].tolist() == ["0.94", "0.79", "0.25, 0.3"]
+    assert missed["caveat"].str.startswith("No rule that we tried").all()
+    unclear = found.index[found["verdict"] == "cannot tell"]
+    assert unclear.str.startswith("Structure 19: injections").all()
+    assert found["source"].notna().all()
     rules = paper.tables["by_rule"].set_index(["rule", "structure"])["risk"]
     assert rules["no netting", 61] == rules["as published", 61]
     for number, figure in ((61, 0.94), (19, 0.79)):
         assert rules["as published", number] < figure < rules["lenders lose all", number]
+
+
+def test_a_curve_that_turns_back_and_a_tie_of_all_do_not_agree(paper):
+    tables = {name: table.copy() for name, table in paper.tables.items()}
+    tables["by_price_impact"].loc[20, "risk"] = 0.4
+    tables["by_endowment"].loc[5, "risk"] = 0.6
+    tables["by_capital_requirement"]["risk"] = 0.5
+    tables["structures_no_fire_sales"].loc[lambda rows: rows["pairs"] == 2, "risk"] = 0.9
+    assert [bool(found.agrees) for found in findings._trends(tables)] == [False] * 5
 
 
 def test_annealing_is_no_worse_than_a_search_of_every_split():

@@ -31,16 +31,17 @@ def structures(tables: Mapping[str, pd.DataFrame]) -> Figure:
             place = 1 + int(np.flatnonzero(table["structure"].fillna(0) == number)[0])
             ranked.plot(place, risk, "o", color=line.get_color(), markerfacecolor="none")
             offset = (-4, 6) if risk > table["risk"].iloc[place - 1] - 0.005 else (-3, -13)
+            offset = (offset[0] - 4 * (place == 1), offset[1])  # clear of the next label
             ranked.annotate(
                 str(number), (place, risk), offset, textcoords="offset points", fontsize="small"
             )
-        by_links.plot(table["links"], table["risk"], ".", color=line.get_color())
-        by_links.plot(table.groupby("links")["risk"].median(), color=line.get_color())
+        by_links.plot(table["pairs"], table["risk"], ".", color=line.get_color())
+        by_links.plot(table.groupby("pairs")["risk"].median(), color=line.get_color())
     ranked.plot([], [], "o", color=COLOURS[-1], markerfacecolor="none", label="The paper's figure")
     ranked.set(xlabel="Structures, from the safest", ylabel=_RISK)
     ranked.margins(y=0.09)
     ranked.legend(loc="lower right")
-    by_links.set_xlabel("Number of loans; lines join the medians")
+    by_links.set(xlabel="Pairs of banks linked; lines join the medians", xticks=range(4))
     return figure
 
 

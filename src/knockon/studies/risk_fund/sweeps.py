@@ -20,13 +20,17 @@ _NUMBER = {links: number for number, links in NUMBERED.items()}
 def risks(
     cases: Sequence[tuple[Structure, RiskFund]], grid: Scenarios, runner: Runner
 ) -> pd.DataFrame:
-    """A row for each case: its structure, expected systemic `risk`, and each bank's part of it."""
+    """A row for each case: its structure, expected systemic `risk`, and each bank's part of it.
+
+    `links` counts the loans, and `pairs` the pairs of banks with a loan either way.
+    """
     parts = np.array(list(runner.map(_contributions, [(grid, case) for case in cases], "Systems")))
     links = [structure.links for structure, _ in cases]
     found = {
         "structure": pd.array([_NUMBER.get(each) for each in links], "Int64"),
         "loans": [spelt(each) for each in links],
         "links": [len(each) for each in links],
+        "pairs": [len(set(map(frozenset, each))) for each in links],
         "risk": parts.sum(axis=1),
     }
     return pd.DataFrame(found).join(pd.DataFrame(parts, columns=CONTRIBUTIONS))
