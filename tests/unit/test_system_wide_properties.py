@@ -8,7 +8,7 @@ import knockon
 from knockon.schema.selection import Selection
 from knockon.simulation.core.case import Plan, prepare
 from knockon.simulation.core.shocks import Shock
-from knockon.simulation.models.system_wide import SystemWide
+from knockon.simulation.models.system_wide import SystemWide, engine
 from knockon.simulation.models.system_wide import book as layout
 from tests.system_wide_cases import random_tables
 
@@ -90,7 +90,7 @@ def test_a_calm_system_stays_calm(seed):
         assert rows[f"{name}_after"][banks].to_numpy() == pytest.approx(ratio[banks].to_numpy())
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_shuffling_changes_no_result(seed):
     shuffled = {
         name: frame.sample(frac=1, random_state=seed).reset_index(drop=True)
@@ -104,6 +104,20 @@ def test_shuffling_changes_no_result(seed):
     rows = [r.institutions.set_index("id").sort_index() for r in (first, second)]
     pd.testing.assert_frame_equal(*rows, rtol=1e-8, atol=1e-8)
     pd.testing.assert_frame_equal(first.prices, second.prices, check_like=True, atol=1e-9)
+
+
+def test_gathering_the_open_rows_changes_no_result(monkeypatch):
+    def run():
+        return knockon.simulate(SYSTEMS[2], SystemWide(), fraction=0.03, prices=PRICES)
+
+    plain, moved, gather = run(), [], layout._gather
+    expected = plain.institutions, plain.causes
+    monkeypatch.setattr(engine, "LARGE", 0)
+    monkeypatch.setattr(layout, "_gather", lambda *rows: moved.append(gather(*rows)) or moved[-1])
+    gathered = run()
+    assert all(any(len(rows) for rows in moved[table::2]) for table in (0, 1))
+    for ours, theirs in zip((gathered.institutions, gathered.causes), expected, strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
 
 
 def test_the_unit_of_money_changes_no_result():

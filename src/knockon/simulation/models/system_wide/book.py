@@ -169,6 +169,35 @@ class Book(NamedTuple):
         tables = {name: copied(getattr(self, name)) for name in self._fields[:7]}
         return Book(**tables, ranks=self.ranks, rules=self.rules, lists=lists)
 
+    def gather(self) -> None:
+        """Move the open contracts and pledges together, once half of those among them have ended.
+
+        A round reads rows that are together about twice as fast. They keep their order, so that
+        every sum comes out the same.
+        """
+        counts, lists = self.lists.counts, self.lists
+        _gather(self.pledges, lists.pledges[: counts[1]])
+        moved = _gather(self.contracts, lists.contracts[: counts[0]])
+        for rows in (self.pledges["contract"], *(self.derivatives[n] for n in ("gains", "losses"))):
+            if len(moved):
+                among = rows < len(moved)
+                rows[among] = moved[rows[among]]
+
+
+def _gather(rows: Table, still_open: Ints) -> Ints:
+    """Give the new row of each of the first rows; the others stay where they are."""
+    span = still_open[-1] + 1 if len(still_open) else 0
+    if span <= 2 * len(still_open):
+        return np.zeros(0, np.int64)
+    ended = np.ones(span, bool)
+    ended[still_open] = False
+    order = np.append(still_open, np.flatnonzero(ended))
+    rows[:span].view(np.uint8)[:] = taken(rows, order).view(np.uint8)
+    still_open[:] = np.arange(len(still_open))
+    moved = np.empty(span, np.int64)
+    moved[order] = np.arange(span)
+    return moved
+
 
 @inlined
 def open_contracts(book: Book) -> Ints:
@@ -185,8 +214,13 @@ def copied(rows: Any) -> Table:
     return cast(Table, rows.view(np.uint8).copy().view(rows.dtype))
 
 
-def joined(first: Table, second: Table) -> Table:
-    return np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(first.dtype)
+def taken(rows: Table, which: Ints) -> Table:
+    as_bytes = rows.view(np.uint8).reshape(len(rows), rows.itemsize)
+    return as_bytes.take(which, axis=0).view(rows.dtype).ravel()
+
+
+def joined(*tables: Table) -> Table:
+    return np.concatenate([rows.view(np.uint8) for rows in tables]).view(tables[0].dtype)
 
 
 def table(record: np.dtype[Any], length: int, /, **columns: Any) -> Table:

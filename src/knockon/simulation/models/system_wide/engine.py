@@ -13,13 +13,15 @@ from knockon.schema.vocabulary import LAYERS
 from knockon.simulation.core.price_impact import collapsed
 from knockon.simulation.core.rounds import Ending, Engine, Harm, Round, Rounds, not_converged
 from knockon.simulation.models.system_wide import book as layout
-from knockon.simulation.models.system_wide.book import Book, Table
+from knockon.simulation.models.system_wide.book import Book, Table, taken
 from knockon.simulation.models.system_wide.constraints import EXTERNAL_WEIGHT
 from knockon.simulation.models.system_wide.markets import PriceImpact, quote_with
 from knockon.simulation.models.system_wide.rounds import FIGURES, play
 
 LOSSES = ("loss_exposure", "loss_fire_sale", "loss_collateral", "loss_derivatives")
 NO_FIGURES = np.empty((0, len(FIGURES)))
+# With more contracts than this, a book no longer fits in the processor's cache.
+LARGE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +54,13 @@ class Simulation(Engine):
             yield (calm := play(book, now, now + 1, figures))
             if calm:
                 return
+            if len(book.contracts) > LARGE:
+                book.gather()
 
     def finish(self, book: Book) -> Table:
         """Play to the end, and give the institutions."""
-        if not (
-            any(self.played(book)) if self.impact else play(book, 0, self.limit + 2, NO_FIGURES)
-        ):
+        by_round = self.impact or len(book.contracts) > LARGE
+        if not (any(self.played(book)) if by_round else play(book, 0, self.limit + 2, NO_FIGURES)):
             raise not_converged(self.limit)
         return book.institutions[:-1]
 
@@ -130,10 +133,15 @@ def _details(opening: Table, own: Table, figures: Floats) -> dict[str, Any]:
 def _harms(book: Book) -> list[Harm]:
     """What each had lost until it defaulted, by borrower or asset."""
     contracts, held, derivatives = book.contracts, book.positions, book.derivatives
-    contracts = contracts[contracts["lender"] < len(book.institutions) - 1]
-    layers, ends = np.array(LAYERS)[contracts["layer"]], book.contracts[derivatives["gains"]]
+    inside = contracts["lender"] < len(book.institutions) - 1
+    contracts = taken(contracts, np.flatnonzero(inside & (contracts["harm"] != 0)))
+    ends = taken(book.contracts, derivatives["gains"])
+    by_layer = (
+        (layer, taken(contracts, np.flatnonzero(contracts["layer"] == number)))
+        for number, layer in enumerate(LAYERS)
+    )
     return [
-        Harm(contracts["lender"], contracts["borrower"], layers, contracts["harm"]),
+        *(Harm(rows["lender"], rows["borrower"], layer, rows["harm"]) for layer, rows in by_layer),
         Harm(held["holder"], held["asset"], "fire_sale", held["harm"]),
         Harm(ends["lender"], derivatives["asset"], "variation_margin", derivatives["holder_harm"]),
         Harm(
@@ -144,9 +152,13 @@ def _harms(book: Book) -> list[Harm]:
 
 def _unpaid(book: Book, illiquid: Flags) -> Iterator[Harm]:
     """What those that have just run out of cash were being asked for, by creditor."""
+    if not illiquid.any():
+        return
     wanted, holder = np.append(illiquid, False), book.positions["holder"]
-    due = book.contracts[wanted[book.contracts["borrower"]]]
+    contracts = book.lists.contracts[: book.lists.counts[0]]
+    due = taken(book.contracts, contracts[wanted[book.contracts["borrower"][contracts]]])
     channel = np.where(due["kind"] == layout.MARGIN, "margin_call", "funding")
     yield Harm(due["borrower"], due["lender"], channel, due["called"])
-    short = book.pledges[wanted[holder[book.pledges["giver"]]]]
+    pledges = book.lists.pledges[: book.lists.counts[1]]
+    short = taken(book.pledges, pledges[wanted[holder[book.pledges["giver"][pledges]]]])
     yield Harm(holder[short["giver"]], holder[short["taker"]], "margin_call", short["owed"])

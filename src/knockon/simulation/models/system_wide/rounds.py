@@ -80,8 +80,10 @@ def _settle(book: Book) -> bool:
     release(book)
     if book.rules.margin_calls:
         exchange_margin(book)
-    if unwind_matched_books(book):
+    unwound = unwind_matched_books(book)
+    if unwound:
         moved |= pay_dues(book)
-    moved |= pay_down(book)
-    release(book)
-    return pay_investors(book) or moved or closing
+    shrunk = pay_down(book)
+    if unwound or shrunk:
+        release(book)
+    return pay_investors(book) or moved or shrunk or closing

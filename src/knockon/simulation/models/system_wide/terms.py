@@ -37,9 +37,10 @@ def lay_out(
     pledges = _pledges(frame, contracts, security, assets, model, notes)
     _reduce_losses(frame, contracts, pledges, np.append(assets["price"], 1.0)[security], notes)
     positions = _positions(system, contracts, pledges, assets, notes)
-    contracts = joined(contracts, _with_outside(system, institutions))
-    derivatives, margins = _derivatives(system, frame, contracts, model, notes)
-    return joined(contracts, margins), pledges, derivatives, positions
+    outside = _with_outside(system, institutions)
+    first = len(contracts) + len(outside)
+    derivatives, margins = _derivatives(system, frame, contracts, first, model, notes)
+    return joined(contracts, outside, margins), pledges, derivatives, positions
 
 
 def _numbers(frame: pd.DataFrame, column: str) -> Floats:
@@ -257,11 +258,15 @@ def _derivatives(
     system: FinancialSystem,
     frame: pd.DataFrame,
     contracts: Table,
+    first: int,
     model: SystemWide,
     notes: list[str],
 ) -> tuple[Table, Table]:
-    """Those whose value follows a price, and two contracts for each, to carry the changes."""
-    derivative = contracts["layer"][: len(frame)] == DERIVATIVE
+    """Those whose value follows a price, and two contracts for each, to carry the changes.
+
+    `first` is the row that the first of those contracts will have.
+    """
+    derivative = contracts["layer"] == DERIVATIVE
     if not derivative.any():
         return table(layout.DERIVATIVE, 0), table(layout.CONTRACT, 0)
     asset, delta = _asset_rows(system, frame, "underlying"), _numbers(frame, "delta")
@@ -281,6 +286,6 @@ def _derivatives(
         np.tile(lgd, 2),
     )
     margins["kind"], margins["layer"] = layout.MARGIN, DERIVATIVE
-    gains = len(contracts) + np.arange(len(rows))
+    gains = first + np.arange(len(rows))
     columns = {"gains": gains, "losses": gains + len(rows), "asset": asset[rows]}
     return table(layout.DERIVATIVE, len(rows), **columns, delta=delta[rows], marked=1.0), margins
