@@ -28,7 +28,7 @@ SHAPES = {"dealers": "only banks lend", "tangled": "anyone lends"}
 
 def curve_seconds(system, model, workers):
     ensemble = risk.Ensemble(system, "adverse_loss", NETWORKS, 0)
-    tasks = [(ensemble, (model, scale)) for scale in np.linspace(0, 2, POINTS).tolist()]
+    tasks = [(ensemble, [risk.Point(model, x)]) for x in np.linspace(0, 2, POINTS).tolist()]
     return min(
         seconds(lambda: list(Runner(workers).map(risk.measure, tasks, "Curve"))) for _ in range(2)
     )
@@ -47,7 +47,7 @@ def large_run(system):
 
 def main():
     report, system = Report(), generator.generate(0)
-    risk.measure(risk.Ensemble(system, "adverse_loss", 1, 0), (SystemWide(), 1.0))
+    risk.measure(risk.Ensemble(system, "adverse_loss", 1, 0), [risk.Point(SystemWide(), 1.0)])
     for label, settings, workers, judged in (
         ("48 banks, two threads", BANKS_ONLY, 2, True),
         ("48 banks, one thread", BANKS_ONLY, 1, False),

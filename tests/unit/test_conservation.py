@@ -1,10 +1,20 @@
-"""No model with a market creates or loses cash or securities."""
+"""No model that holds them creates or loses cash or securities."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import knockon
-from knockon import FireSale, FireSaleEquilibrium, OptimisingBanks, RiskFund, SystemWide
+from knockon import (
+    BankRun,
+    CreditFunding,
+    FireSale,
+    FireSaleEquilibrium,
+    OptimisingBanks,
+    RiskFund,
+    SystemWide,
+)
 from knockon.schema.selection import Selection
 from knockon.simulation.core.case import Plan, prepare
 from knockon.simulation.core.shocks import Shock
@@ -111,3 +121,36 @@ def test_optimising_banks_hold_or_have_sold_all_that_they_had(systems):
         same(trace.details["loss_on_price"], had * (1 - price))
         assert price < 1
         assert kept.min() >= 0
+
+
+@pytest.mark.parametrize("facility", ["none", "market"])
+def test_a_run_is_paid_from_what_banks_had_and_no_more(systems, facility):
+    model = BankRun(run_share=0.9, price_impact=0.2, facility=facility)
+    for system in systems[:4]:
+        result = knockon.simulate(system, model)
+        rows, (holder, asset, amount) = result.institutions, system.held()
+        price, size = result.prices.iloc[-1].to_numpy(), len(rows)
+        cash = np.minimum(rows["outflow"], system.figure("cash"))
+        same(cash + rows["sold"] + rows["facility_drawn"] + rows["unpaid"], rows["outflow"])
+        raised = rows["sold"] + rows["facility_drawn"]
+        assert raised.any()
+        assert (raised <= np.bincount(holder, amount * price[asset], size) + 1e-9).all()
+        sales = result.sales
+        sold, market = sales["amount"], result.prices.iloc[-1][sales["asset"]].to_numpy()
+        same((sold * market).sum(), rows["sold"].sum())
+        volume = sold.groupby(sales["asset"]).sum().reindex(system.assets["id"], fill_value=0)
+        same(price, 0.8 ** (volume.to_numpy() / (0.05 * system.assets["market_size"])))
+
+
+def test_borrowers_repay_just_what_failed_lenders_withdraw(systems):
+    for system in systems[:4]:
+        cash = system.institutions["cash"]
+        liquid = system.institutions.assign(liquidity_surplus=cash, saleable_assets=2 * cash)
+        result = knockon.simulate(replace(system, institutions=liquid), CreditFunding(), fail="I0")
+        rows = result.institutions
+        lender, borrower, amount = system.links(("loan", "deposit", "repo", "bond"))
+        withdrawn = 0.35 * amount * rows["defaulted"].to_numpy()[lender]
+        same(rows["funding_withdrawn"], np.bincount(borrower, withdrawn, len(rows)))
+        # At half price, what is sold raises as much as it loses.
+        same(rows["loss_funding"], (rows["funding_withdrawn"] - cash).clip(0, cash))
+        assert withdrawn.any()

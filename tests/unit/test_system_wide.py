@@ -302,6 +302,17 @@ class TestConstraints:
         assert 0.04 <= rows.loc["A", "leverage_ratio_after"] < 0.05
         assert rows.loc["A", "lcr_after"] >= 0.55
 
+    @pytest.mark.parametrize(("hold_cash", "cash"), [(False, 0), (True, 9.65 / 2)])
+    def test_holding_cash_cuts_what_is_repaid_and_not_what_is_sold(self, hold_cash, cash):
+        # It would shed 30, but has 10 in cash and 10 in bonds. Net outflows are 9.65, and the
+        # LCR buffer is half of that.
+        columns = {"lcr": 10 / 9.65, "deposits": 0, **DEFENDS}
+        system = build({"A": bank(100, 3.5, 10, **columns)}, holdings=[("A", "corporate", 10)])
+        result, rows = run(system, SystemWide(hold_cash=hold_cash, price_impact=0))
+        assert result.sales["amount"].sum() == pytest.approx(10)
+        found = rows.loc["A", ["cash_after", "total_assets_after"]].tolist()
+        assert found == pytest.approx([cash, 80 + cash])
+
     def test_securities_with_the_least_price_impact_go_first(self):
         system = build(
             {"A": bank(100, 3.5, **DEFENDS)}, holdings=[("A", "equity", 40), ("A", "other", 40)]

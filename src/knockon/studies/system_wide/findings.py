@@ -1,232 +1,221 @@
-"""Set each of the paper's findings beside the same comparison in this run.
-
-The paper's balance sheets are proprietary, so agreement is judged by direction.
-"""
+"""Set each of the paper's findings beside the same comparison in this run."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from knockon.studies.system_wide.design import CHANNEL_REGIMES, JOINT, RATIOS_ALONE
+from knockon.schema.system import Floats
+from knockon.simulation.models.system_wide.model import FAILURES
+from knockon.studies.system_wide import channels
+from knockon.studies.system_wide.design import RATIOS_ALONE, SIZES
+from knockon.studies.system_wide.evidence import Evidence, every, opposite, some
+from knockon.studies.verdicts import Finding, within
 
-Finding = tuple[str, str, str, bool]
-# A rise in risk of up to this, about one bank in 48, is put down to the draw of networks.
-NOISE = 0.02
+# Figure 17's bound on systemic risk. Under it, we also take a system to be stable.
+STABLE = 0.1
+# Figure 4's take-off at 1.2 times the scenario, give or take a step of our grid.
+TAKE_OFF = (1.0, 1.5)
+_MARGINS = "from 0.5% to 5% above"
 
 
-def amplification(curves: pd.DataFrame) -> pd.DataFrame:
-    """The risk of channels together, over the sum of their risks apart, which is capped at 1.
+def judged(found: Evidence) -> list[Finding]:
+    parts = (_overlay, _tripled, _constraints, _non_banks, channels.judged, _use, _size)
+    return [finding for part in parts for finding in part(found)]
 
-    The ratio is missing where no channel brings a systemic event by itself. Risk is zero
-    until a systemic event and then jumps, which can pass for amplification. So the `contagion_*`
-    columns compare plain mean shares of banks that fail after the shock.
-    """
-    curves = curves.assign(contagion=curves["all_defaults"] - curves["initial_defaults"])
-    parts = []
-    for regime, channels in product(CHANNEL_REGIMES, JOINT):
-        risk = _lines(curves, "channels", regime)
-        apart = risk[channels.split("+")].sum(axis=1).clip(upper=1)
-        contagion = _lines(curves, "channels", regime, "contagion")
-        columns = {
-            "regime": regime,
-            "channels": channels,
-            "together": risk[channels],
-            "apart": apart,
-            "contagion_together": contagion[channels],
-            "contagion_apart": contagion[channels.split("+")].sum(axis=1),
-        }
-        parts.append(pd.DataFrame(columns).rename_axis("price_impact").reset_index())
-    table = pd.concat(parts, ignore_index=True)
-    return table.assign(
-        excess=table["together"] - table["apart"],
-        ratio=table["together"] / table["apart"].where(table["apart"] > 0),
+
+def targets_at_basel(found: Evidence) -> Finding:
+    said = (
+        f"{_order(found, _MARGINS, found.lines('targets', f'{failure}, Basel'), 1)[0]} ({failure})"
+        for failure in FAILURES
     )
+    return Finding("Aiming further above Basel's buffers", None, None, ". ".join(said))
 
 
-def compare(curves: pd.DataFrame, amplified: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        *_overlay(curves),
-        *_constraints(curves),
-        *_non_banks(curves),
-        *_channels(amplified),
-        *_buffers(curves),
-    ]
-    return pd.DataFrame(rows, columns=["finding", "paper", "ours", "agrees"])
+def _means(lines: Floats) -> str:
+    return ", ".join(f"{mean:.0%}" for mean in lines.mean(axis=(1, 2)))
 
 
-def _lines(
-    curves: pd.DataFrame, experiment: str, panel: str = "", measure: str = "systemic_risk"
-) -> pd.DataFrame:
-    """A column for each line, and a row for each point of the panels that start with `panel`."""
-    rows = curves[(curves["experiment"] == experiment) & curves["panel"].str.startswith(panel)]
-    return rows.pivot_table(measure, ["panel", "value"], "line", sort=False).droplevel("panel")
+def _order(found: Evidence, label: str, lines: Floats, sign: int) -> tuple[str, bool | None]:
+    """What we find of an order among lines, and whether it holds."""
+    said, turns = f"{_means(lines)} of banks fail {label}", found.turns_back(lines, sign)
+    if any(turns):
+        means = sign * lines.mean(axis=2)
+        most = 100 * (np.maximum.accumulate(means) - means)[:, turns].max()
+        said += (
+            f"; it turns back at {sum(turns)} of {len(turns)} points, by up to {most:.0f} points"
+        )
+    return said, found.ordered(lines, sign)
 
 
-def _shares(values: pd.Series[float]) -> str:
-    return ", ".join(f"{value:.0%}" for value in values)
-
-
-def _rises(risk: pd.DataFrame) -> pd.Series[float]:
-    """At each point where a line is above an earlier one, the largest such rise."""
-    rise = (risk - risk.cummin(axis=1)).max(axis=1)
-    return rise[rise > NOISE]
-
-
-def _falls(risk: pd.DataFrame) -> bool:
-    """From the first line to the last on average, without rising at any point on the way."""
-    mean = risk.mean()
-    return bool(mean.iloc[-1] < mean.iloc[0] and _rises(risk).empty)
-
-
-def _exceptions(risk: pd.DataFrame) -> str:
-    if (rises := _rises(risk)).empty:
-        return ""
-    points = 100 * rises.max()
-    return f"; but it rises in {len(rises)} of {len(risk)} cases, by up to {points:.0f} points"
-
-
-def _overlay(curves: pd.DataFrame) -> Iterator[Finding]:
-    rows = curves[curves["experiment"] == "overlay"].set_index(["panel", "value"])
-    risk = rows["systemic_risk"].unstack("panel")
-    alone = rows["microprudential"].unstack("panel")["disorderly"]
-    disorderly, resolved = risk["disorderly"], risk["contagion-free"]
-    yield (
+def _overlay(found: Evidence) -> Iterator[Finding]:
+    full, half = (found.at("overlay", "disorderly", None, scale) for scale in (1, 0.5))
+    doubled = max(2 * full["initial_defaults"] - 1e-9, found.bank)
+    yield Finding(
         "The microprudential test understates risk",
-        "About 10% of banks fail in the scenario alone; with contagion, 90% at half of it",
-        f"{alone[1.0]:.0%} alone, and {disorderly[1.0]:.0%} with contagion",
-        bool(disorderly[1.0] > alone[1.0]),
+        "Figure 3",
+        "About 10% of banks fail in the scenario alone, and many times that with contagion",
+        f"{full['microprudential']:.0%} alone, and {full['systemic_risk']:.0%} with contagion",
+        found.between(full["shares"], doubled, np.inf),
     )
-    yield (
+    both = np.concatenate([found.lines("overlay", n) for n in FAILURES])
+    yield Finding(
         "Disorderly liquidation is worse than contagion-free resolution",
+        "Figure 3",
         "About 90% against 10% at half the scenario",
-        f"{disorderly[1.0]:.0%} against {resolved[1.0]:.0%} at the full scenario",
-        bool((disorderly >= resolved).all() and (disorderly > resolved).any()),
+        *_order(found, "in the two cases", both, -1),
     )
-    mild = disorderly[disorderly.index <= 0.5]
-    yield (
+    yield Finding(
         "A mild shock is enough to bring down most banks",
-        "About 50% at a quarter of the scenario, and 90% at half",
-        f"At most {mild.max():.0%}, up to {mild.index[-1]:g} times the scenario",
-        bool(mild.max() >= 0.5),
+        "Figure 3",
+        "About 90% at half the scenario",
+        f"{half['systemic_risk']:.0%}, with an event in {half['probability']:.0%} of networks",
+        found.risk_between(half["shares"], 0.5, 1),
     )
-    basel, tripled = _onset(disorderly), _onset(risk["disorderly, CET1 buffer x3"])
-    yield (
-        "Tripling the CET1 buffer delays instability",
-        "Risk takes off at 1.2 times the scenario, against the smallest shock with Basel's",
-        f"Risk passes 50% {_multiple(tripled)}; with Basel's, {_multiple(basel)}",
-        tripled > basel,
+    rows = found.rows("overlay", "contagion-free")
+    added = both[1] - rows[["initial_defaults"]].to_numpy()
+    most = int(added.mean(axis=1).round(9).argmax())
+    yield Finding(
+        "Even with resolution, banks' defences bring down others",
+        "Figure 3",
+        "About 10% against none at half the scenario",
+        f"They add up to {100 * added[most].mean():z.0f} points, at a multiple of "
+        f"{rows['value'].iloc[most]:g}",
+        some(found.between(each, found.bank, np.inf) for each in added),
     )
 
 
-def _onset(risk: pd.Series[float]) -> float:
-    return float(min(risk.index[risk > 0.5], default=np.inf))
+def _tripled(found: Evidence) -> Iterator[Finding]:
+    basel, tripled = (_take_off(found, f"disorderly{n}") for n in ("", ", CET1 buffer x3"))
+    yield Finding(
+        "Tripling the CET1 buffer delays instability to 1.2 times the scenario",
+        "Figure 4",
+        "Risk takes off at 1.2, against the smallest shock with Basel's buffer",
+        f"It takes off {_range(*tripled)}; with Basel's, {_range(*basel)}",
+        every([within(tripled[0] + 1e-9, tripled[1], *TAKE_OFF), basel[0] < tripled[0]]),
+    )
+    rows = found.rows("overlay", "contagion-free, CET1 buffer x3")
+    yield Finding(
+        "With resolution, a tripled CET1 buffer almost removes risk",
+        "Figure 4",
+        "Almost none, up to twice the scenario",
+        f"At most {rows['systemic_risk'].max():.0%}",
+        _stable(found, rows),
+    )
 
 
-def _multiple(scale: float) -> str:
-    return f"at a multiple of {scale:g}" if np.isfinite(scale) else "nowhere on the curve"
+def _stable(found: Evidence, rows: pd.DataFrame) -> bool | None:
+    return every(found.risk_between(shares, 0, STABLE) for shares in rows["shares"])
 
 
-def _constraints(curves: pd.DataFrame) -> Iterator[Finding]:
-    mean = _lines(curves, "constraints", "disorderly").mean()
-    yield (
+def _take_off(found: Evidence, panel: str) -> tuple[float, float]:
+    """The multiples between which risk first stands over 10 points above the shock's own."""
+    rows, calm, sure = found.rows("overlay", panel), 0.0, True
+    for value, shares, alone in rows[["value", "shares", "microprudential"]].to_numpy():
+        near = found.risk_between(shares, 0, alone + STABLE)
+        if near is False:
+            return calm, value
+        sure = sure and bool(near)
+        calm = value if sure else calm
+    return calm, np.inf
+
+
+def _range(low: float, high: float) -> str:
+    return f"between {low:g} and {high:g}" if np.isfinite(high) else f"after {low:g}, if at all"
+
+
+def _constraints(found: Evidence) -> Iterator[Finding]:
+    lines = found.lines(
+        "constraints", names=("all constraints", "no CET1 ratio", "no leverage ratio")
+    )
+    yield Finding(
         "The leverage ratio binds before the CET1 ratio",
-        "Dropping it cuts risk sharply; dropping the CET1 ratio changes almost nothing",
-        f"Mean risk is {mean['all constraints']:.0%}; {mean['no leverage ratio']:.0%} without it, "
-        f"and {mean['no CET1 ratio']:.0%} without the CET1 ratio",
-        bool(mean["no leverage ratio"] < mean["no CET1 ratio"]),
+        "Figures 10 and 11",
+        "Dropping the CET1 ratio changes almost nothing; dropping leverage cuts risk sharply",
+        f"{_means(lines)} of banks fail with both, without the CET1 ratio, and without leverage",
+        every([found.alike(lines[:2]), found.ordered(lines[[0, 2]], -1)]),
     )
-    rows = curves[(curves["experiment"] == "constraints") & (curves["panel"] == "disorderly")]
-    usual, kept = (
-        rows[(rows["line"] == line) & (rows["value"] == 1)].iloc[0]
-        for line in ("all constraints", "LCR kept")
-    )
-    yield (
+    rows = found.rows("overlay")
+    yield Finding(
         "Solvency drives the results, and liquidity does not",
-        "Support from a central bank would have no bearing on the findings (footnote 43)",
-        f"In the scenario {usual['all_defaults']:.0%} of banks fail, and "
-        f"{usual['illiquid_defaults']:.0%} as illiquid. If they keep their LCR as they shrink, "
-        f"{kept['all_defaults']:.0%} and {kept['illiquid_defaults']:.0%}",
-        bool(usual["illiquid_defaults"] <= NOISE),
+        "Footnotes 43 and 65",
+        "Support from a central bank would have no bearing on the findings",
+        f"At most {rows['illiquid_defaults'].max():.1%} of banks fail as illiquid, in figures 3 "
+        "and 4",
+        every(found.between(each, -np.inf, found.bank) for each in rows["illiquid_shares"]),
     )
 
 
-def _non_banks(curves: pd.DataFrame) -> Iterator[Finding]:
-    mean = _lines(curves, "non_banks").mean()
-    added = 100 * (mean - mean["banks"])
-    yield (
-        "Non-banks add to risk",
-        "Each kind does, modestly, and funds more than hedge funds",
-        f"Both change mean risk by {added['with both']:+.1f} points; funds by "
-        f"{added['with funds']:+.1f}, hedge funds by {added['with hedge funds']:+.1f}",
-        bool(added["with both"] > 0 and added["with funds"] > added["with hedge funds"] > 0),
-    )
+def _non_banks(found: Evidence) -> Iterator[Finding]:
+    for sector, paper in (("Funds", "Modestly"), ("Hedge funds", "Modestly, and less than funds")):
+        lines = found.lines("non_banks", names=("banks", f"with {sector.lower()}"))
+        added = ", ".join(f"{100 * each:+z.1f}" for each in (lines[1] - lines[0]).mean(axis=1))
+        yield Finding(
+            f"{sector} add to risk",
+            "Figure 5",
+            paper,
+            f"By {added} points: with Basel's buffers, twice the leverage buffer, and twice the "
+            "CET1 buffer",
+            found.ordered(lines, 1, modest=True),
+        )
 
 
-def _channels(amplified: pd.DataFrame) -> Iterator[Finding]:
-    regime = next(iter(CHANNEL_REGIMES))
-    joint = amplified[(amplified["channels"] == JOINT[-1]) & (amplified["regime"] == regime)]
-    joint = joint.set_index("price_impact")
-    default = joint.iloc[len(joint) // 2]
-    plain = joint["contagion_together"] - joint["contagion_apart"]
-    most = f"; at most {joint['ratio'].max():.1f} times" if joint["ratio"].notna().any() else ""
-    yield (
-        "Channels together exceed the sum of each alone",
-        "About 80% against 20% at a price impact of 5%; at most 5.5 times",
-        f"{default['together']:.0%} against {default['apart']:.0%}{most}. Without the threshold, "
-        f"contagion fails {default['contagion_together']:.1%} of banks against "
-        f"{default['contagion_apart']:.1%}",
-        bool(default["excess"] > 0 and plain.iloc[len(joint) // 2] > NOISE),
-    )
-    yield (
-        "Illiquid markets amplify the other channels",
-        "Amplification is much smaller with no price impact than at 5%",
-        f"Contagion exceeds the sum by {100 * plain.iloc[0]:+.1f} points with no price impact, "
-        f"{100 * plain.iloc[len(joint) // 2]:+.1f} at 5%, and {100 * plain.iloc[-1]:+.1f} at 10%",
-        bool(plain.iloc[len(joint) // 2] > plain.iloc[0] + NOISE),
-    )
-
-
-def _buffers(curves: pd.DataFrame) -> Iterator[Finding]:
-    for panel in ("contagion-free", *RATIOS_ALONE, "disorderly"):
-        risk = _lines(curves, "usability", panel)
-        stated = "Shown only for each ratio alone" if panel == "disorderly" else "At every point"
-        yield (
+def _use(found: Evidence) -> Iterator[Finding]:
+    label = "from 0% to 100% usable"
+    for panel in ("contagion-free", *(f"{ratio}, disorderly" for ratio in RATIOS_ALONE)):
+        yield Finding(
             f"Risk falls as buffers become usable ({panel})",
-            stated,
-            f"Mean risk from 0% to 100% usable: {_shares(risk.mean())}{_exceptions(risk)}",
-            _falls(risk),
+            "Figure 7" if panel == "contagion-free" else "Figure 14",
+            "For any shock or price impact",
+            *_order(found, label, found.lines("usability", panel), -1),
         )
+    lines = found.lines("lcr_usability")
+    yield Finding(
+        "The usability of the LCR makes no difference",
+        "Figure 15",
+        "None, or barely any",
+        f"{_means(lines)} of banks fail {label}; the widest gap is "
+        f"{100 * np.ptp(lines.mean(axis=2), axis=0).max():.0f} points",
+        found.alike(lines),
+    )
+    yield Finding(
+        "Risk rises as banks aim further above their buffers",
+        "Figure 16",
+        "With disorderly liquidation, and a tripled leverage buffer",
+        *_order(found, _MARGINS, found.lines("targets", "disorderly, leverage"), 1),
+    )
+
+
+def _size(found: Evidence) -> Iterator[Finding]:
+    figures = (("Figure 8", "shock"), ("Figure 17", "price impact"))
     for ratio in ("CET1", "leverage"):
-        disorderly, resolved = (
-            _lines(curves, "buffer_size", f"{failure}, {ratio}")
-            for failure in ("disorderly", "contagion-free")
-        )
-        yield (
-            f"Risk falls as the {ratio} buffer grows",
-            "For any shock, and either kind of failure",
-            f"Mean risk at 1, 2 and 4 times: {_shares(disorderly.mean())} (disorderly); "
-            f"{_shares(resolved.mean())} (contagion-free)"
-            f"{_exceptions(pd.concat([disorderly, resolved]))}",
-            _falls(disorderly) and _falls(resolved),
-        )
-    alone, together = (
-        _enough(_lines(curves, "buffer_size", "disorderly, leverage", measure))
-        for measure in ("microprudential", "systemic_risk")
-    )
-    sizes = [f"x{size:g}" if np.isfinite(size) else "over x4" for size in (alone, together)]
-    yield (
+        for (experiment, (_, sizes)), (figure, axis) in zip(SIZES.items(), figures, strict=True):
+            label = f"at {', '.join(f'{size:g}' for size in sizes)} times"
+            yield Finding(
+                f"Risk falls as the {ratio} buffer grows, for any {axis}",
+                figure,
+                "With either kind of failure",
+                *_order(found, label, found.lines(experiment, ratio), -1),
+            )
+    rows = found.rows("buffer_size_by_price_impact", "CET1 buffer, disorderly")
+    by_size = dict(list(rows.groupby("line", sort=False)))
+    alone = [size for size, each in by_size.items() if each["microprudential"].max() <= STABLE]
+    enough = {size: _stable(found, each) for size, each in by_size.items()}
+    highest = ", ".join(f"{each['systemic_risk'].max():.0%}" for each in by_size.values())
+    yield Finding(
         "The microprudential test asks for too small a buffer",
-        "To keep risk under 10%, Basel's is enough alone, but must more than double with contagion",
-        f"A leverage buffer of {sizes[0]} is enough alone, and {sizes[1]} with contagion",
-        together > alone,
+        "Figure 17",
+        "Basel's CET1 buffer keeps risk under 10% alone, but not with contagion",
+        f"{alone[0] if alone else 'Over x4'} is enough alone. With contagion, risk reaches "
+        f"{highest} at 1, 2, 3, 4 times",
+        opposite(enough[alone[0]]) if alone else None,
     )
-
-
-def _enough(by_size: pd.DataFrame) -> float:
-    """The smallest buffer that keeps risk under 10% in the full scenario."""
-    enough = by_size.columns[by_size.loc[1.0].to_numpy() < 0.1]
-    return min((float(str(line)[1:]) for line in enough), default=np.inf)
+    yield Finding(
+        "With contagion, the CET1 buffer must more than double",
+        "Figure 17",
+        "Three times is the first to keep risk under 10%, up to a price impact of 10%",
+        f"Risk reaches {highest} at 1, 2, 3, 4 times",
+        every([opposite(enough["x2"]), enough["x3"]]),
+    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,10 @@ from knockon.schema.errors import InputError, unknown
 from knockon.schema.system import FinancialSystem
 from knockon.simulation.models.system_wide.book import CLASSES
 from knockon.simulation.models.system_wide.opening import HAIRCUTS
-from knockon.studies.system_wide import non_banks
+from knockon.studies.system_wide import non_banks, table_5
 
 DATA = Path(__file__).parents[2] / "data" / "eu_stress_tests"
-YEARS = (2018, 2021)
+YEARS = (table_5.YEAR, 2021)
 # The means of the paper's table 5, for banks whose buffers are not known.
 COMBINED_BUFFER, LEVERAGE_BUFFER = 0.039, 0.006
 # Securities of each class in a hedge fund's portfolio. Each secures a repo of its own.
@@ -40,32 +40,39 @@ def generate(
     deposits: Share = 0.5,
     lcr: Annotated[float, Field(gt=0, le=20)] = 1.4,
     securities: Annotated[int, Field(ge=2, le=1000)] = 37,
-    interbank: Share = 1.0,
+    interbank: Annotated[float, Field(ge=0, le=2)] = 1.0,
+    borrowing: Literal["size", "lending"] = "size",
+    banks: table_5.Banks = "all",
 ) -> FinancialSystem:
     """The banks of the `year`'s stress test, with funds, hedge funds and passive holders.
 
     `cash`, the three kinds of security and `deposits` are shares of a bank's assets, for want of
-    public figures. `securities` is the number in each class. `interbank` is the share of banks'
-    exposures to institutions that is lent to each other.
+    public figures. `securities` is the number in each class. Banks lend each other `interbank`
+    times their exposures to institutions, and their `borrowing` is in proportion to their size or
+    equal to their lending. `banks` can be selected or lowered to match the paper's table 5.
     """
     if year not in YEARS:
         raise unknown("year", str(year), map(str, YEARS))
+    if banks != "all" and year != table_5.YEAR:
+        raise InputError(f"The paper's table 5 is of {table_5.YEAR}, so for {year} use banks=all.")
     rng, reported = np.random.default_rng(seed), read(DATA / str(year))
-    banks = _banks(reported.institutions, cash, deposits, lcr, interbank)
-    size = banks["total_assets"]
+    rows = _banks(table_5.matched(reported.institutions, banks), cash, deposits, lcr)
+    size, lent = rows["total_assets"], interbank * rows.pop("lent_to_institutions")
+    rows["interbank_assets"] = lent
+    rows["interbank_liabilities"] = lent.sum() * size / size.sum() if borrowing == "size" else lent
     by_class = pd.DataFrame(
         {
-            "government": banks.get("government_bonds", 0.0),
-            "corporate": banks.get("corporate_bonds", corporate_bonds * size),
+            "government": rows.get("government_bonds", 0.0),
+            "corporate": rows.get("corporate_bonds", corporate_bonds * size),
             "equity": equities * size,
             "other": other_securities * size,
         }
-    ).set_axis(pd.Index(banks["id"]))
+    ).set_axis(pd.Index(rows["id"]))
     real = reported.holdings.astype({"holder": "str", "asset": "str"}).assign(estimated=False)
     markets = _markets(real, securities)
     funds, hedge_funds, passive = (
         non_banks.funds(),
-        non_banks.hedge_funds(banks),
+        non_banks.hedge_funds(rows),
         non_banks.passive(),
     )
     pledgeable = _spread(hedge_funds.securities, markets, rng, HEDGE_FUND_SECURITIES)
@@ -83,10 +90,10 @@ def generate(
     repos = _repos(hedge_funds.institutions, pledgeable, assets)
     others = pd.concat([sector.institutions for sector in (funds, hedge_funds, passive)])
     tables = {
-        "institutions": pd.concat([banks, others.rename_axis("id").reset_index()]).drop(
+        "institutions": pd.concat([rows, others.rename_axis("id").reset_index()]).drop(
             columns=["government_bonds", "corporate_bonds"], errors="ignore"
         ),
-        "contracts": pd.concat([_loans(banks, rng), repos]),
+        "contracts": pd.concat([_loans(rows, rng), repos]),
         "holdings": pd.concat([part for part in holdings if len(part)]),
         "assets": assets,
     }
@@ -94,20 +101,22 @@ def generate(
     if faults := balance.contradictions(system, balance.derive(system)):
         raise InputError(f"These shares do not fit the banks' balance sheets. {' '.join(faults)}")
     assumed = (
+        *([] if banks == "all" else [table_5.ASSUMPTIONS[banks]]),
         "Networks, holdings marked as estimated, and hedge funds are synthetic.",
         "A bank's total assets are its leverage exposure, and its equity is its Tier 1 capital.",
         f"Banks hold {cash:.1%} of assets in cash, {equities:.1%} in equities"
-        + ("" if "corporate_bonds" in banks else f", {corporate_bonds:.1%} in corporate bonds")
+        + ("" if "corporate_bonds" in rows else f", {corporate_bonds:.1%} in corporate bonds")
         + f" and {other_securities:.1%} in other securities. Deposits fund {deposits:.0%}, and "
         f"the LCR is {lcr:.0%}.",
         f"Banks lend {interbank:.0%} of their exposures to institutions to each other, overnight "
-        "and unsecured, and borrow that in proportion to their size.",
+        "and unsecured, and borrow "
+        + ("that in proportion to their size." if borrowing == "size" else "as much as they lend."),
         f"Each class has {securities} securities, of which a bank or fund holds a random half in "
         "equal parts."
         + (" Government bonds are by country, and banks' are as reported." if len(real) else ""),
         "Banks that are not G-SIBs have the G-SIBs' mean leverage buffer, as the paper's table 5 "
         "implies."
-        if "gsib_buffer" in banks
+        if "gsib_buffer" in rows
         else f"Every bank has buffers of {COMBINED_BUFFER:.1%} of RWA and {LEVERAGE_BUFFER:.1%} of "
         "leverage exposure, the means of the paper's table 5.",
         *non_banks.ASSUMPTIONS,
@@ -119,11 +128,8 @@ def generate(
     )
 
 
-def _banks(
-    reported: pd.DataFrame, cash: float, deposits: float, lcr: float, interbank: float
-) -> pd.DataFrame:
+def _banks(reported: pd.DataFrame, cash: float, deposits: float, lcr: float) -> pd.DataFrame:
     banks, size = reported.astype({"type": "str"}), reported["leverage_exposure"]
-    lent = interbank * banks.pop("lent_to_institutions")
     if "gsib_buffer" in banks:
         own = banks["gsib_buffer"].where(banks["gsib_buffer"] > 0) / 2
         banks["leverage_buffer"] = own.fillna(own.mean())
@@ -135,8 +141,6 @@ def _banks(
         cash=cash * size,
         deposits=deposits * size,
         lcr=lcr,
-        interbank_assets=lent,
-        interbank_liabilities=lent.sum() * size / size.sum(),
     )
 
 

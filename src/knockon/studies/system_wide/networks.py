@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from knockon.schema.system import FinancialSystem, Floats, Ints, summed
 from knockon.schema.vocabulary import ASSET_LAYERS
 from knockon.simulation.models.system_wide import book as layout
 from knockon.simulation.models.system_wide.book import Book, copied, joined
-from knockon.simulation.models.system_wide.engine import Simulation
+from knockon.simulation.models.system_wide.opening import set_slopes
 from knockon.simulation.models.system_wide.terms import LOAN, loans
 
 # The matching's own defaults. Numba dispatches slowly when any argument is left out.
@@ -29,6 +29,22 @@ class _Portfolios:
 
 
 @dataclass(frozen=True, eq=False)
+class Network:
+    """One draw: the contracts and positions of a `book`, and the `size` of each market."""
+
+    book: Book
+    size: Floats
+
+    def under(self, settings: Book) -> Book:
+        """This network, with the institutions, price impact and rules of another opening."""
+        assets = copied(settings.assets)
+        assets["size"] = self.size
+        set_slopes(assets, settings.rules.impact_form)
+        kept = {name: getattr(settings, name) for name in ("institutions", "ranks", "rules")}
+        return self.book._replace(assets=assets, **kept)
+
+
+@dataclass(frozen=True, eq=False)
 class Networks:
     """Every draw keeps each institution's totals, and so its ratios.
 
@@ -36,7 +52,6 @@ class Networks:
     holdings that are.
     """
 
-    simulation: Simulation
     fixed: Book
     lent: Floats
     borrowed: Floats
@@ -45,9 +60,8 @@ class Networks:
     depth: Floats
 
     @classmethod
-    def of(cls, system: FinancialSystem, simulation: Simulation, lgd: float) -> Networks:
+    def of(cls, system: FinancialSystem, book: Book, lgd: float) -> Networks:
         """Estimated overnight loans with the usual `lgd` are redrawn, and estimated holdings."""
-        book = simulation.opening
         contracts, size = book.contracts, len(book.institutions)
         estimated = system.contracts["estimated"][system.contracts["type"].isin(ASSET_LAYERS)]
         drawn = np.zeros(len(contracts), bool)
@@ -73,24 +87,22 @@ class Networks:
         portfolios = tuple(
             _portfolios(book, moving[held["kind"] == kind]) for kind in np.unique(held["kind"])
         )
-        return cls(simulation, fixed, lent, borrowed, lgd, portfolios, depth)
+        return cls(fixed, lent, borrowed, lgd, portfolios, depth)
 
     @property
     def random(self) -> bool:
         return bool(self.lent.any() or self.portfolios)
 
-    def draw(self, rng: np.random.Generator) -> Simulation:
+    def draw(self, rng: np.random.Generator) -> Network:
         drawn = loans(*random_matching(self.lent, self.borrowed, rng, *_MATCHING), lgd=self.lgd)
         contracts = joined(self.fixed.contracts, drawn)
-        positions, assets = copied(self.fixed.positions), copied(self.fixed.assets)
-        size = self.depth.copy()
+        positions, size = copied(self.fixed.positions), self.depth.copy()
         for part in self.portfolios:
             chosen = rng.permuted(part.assets, axis=1).take(part.cells)
             positions["asset"][part.rows] = chosen
             size += summed(chosen, positions["owned"][part.rows], len(size))
-        assets["size"] = np.where(size > 0, size, 1.0)
-        book = self.fixed._replace(contracts=contracts, positions=positions, assets=assets)
-        return replace(self.simulation, opening=book)
+        book = self.fixed._replace(contracts=contracts, positions=positions)
+        return Network(book, np.where(size > 0, size, 1.0))
 
 
 def _estimated_positions(system: FinancialSystem, book: Book) -> Ints:

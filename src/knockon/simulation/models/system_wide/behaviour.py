@@ -125,7 +125,11 @@ def _defend_leverage_ratio(book: Book, i: int, means: float) -> None:
         excess = exposure(who) - tier1(who) / (implied + who.leverage_target)
         who.repay = min(excess, most)
         _liquidate(book, i, LEVERAGE, who.repay - means - _planned(who))
-    who.repay = max(min(who.repay, most, means + _planned(who)), 0.0)
+    spare = means + _planned(who)
+    if book.rules.hold_cash and who.has_lcr:
+        bonds = who.free[GOVERNMENT] - who.plan[GOVERNMENT]
+        spare -= max(who.lcr_buffer * net_outflows(who) - bonds, 0.0)
+    who.repay = max(min(who.repay, most, spare), 0.0)
 
 
 @step

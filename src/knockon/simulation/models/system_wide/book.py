@@ -115,6 +115,7 @@ class Rules(NamedTuple):
     variation_margin: bool
     disorderly: bool
     keep_lcr: bool
+    hold_cash: bool
     redemption_rate: float
     haircut_rise: float
     grace_rounds: int

@@ -65,6 +65,8 @@ class SystemWide(aims.Aiming, kw_only=True):
         target_margin, lcr_target_margin: A bank's target, above the level at which it acts.
         keep_lcr: A bank shrinks only as far as leaves it enough to sell or call in to meet its LCR
             target.
+        hold_cash: A bank that shrinks sells as much as ever, but holds back the cash that its LCR
+            buffer needs, as in the authors' code.
         hedge_fund_buffer: A hedge fund acts this far above the mean haircut on its assets.
         payment_order: What a bank liquidates to pay what is due.
         margin_order: What a bank liquidates to meet a margin call.
@@ -156,6 +158,7 @@ class SystemWide(aims.Aiming, kw_only=True):
     target_margin: Rare[Share] = 0.01
     lcr_target_margin: Rare[Share] = 0.05
     keep_lcr: Rare[bool] = False
+    hold_cash: Rare[bool] = False
     hedge_fund_buffer: Rare[Share] = 0.01
     payment_order: Rare[PeckingOrder] = "interbank, reverse_repo, securities"
     margin_order: Rare[PeckingOrder] = "all"

@@ -14,7 +14,7 @@ from knockon.simulation.core import price_impact
 from knockon.simulation.models.system_wide import book as layout
 from knockon.simulation.models.system_wide import pecking_orders, requirements, terms
 from knockon.simulation.models.system_wide.behaviour import PURPOSES
-from knockon.simulation.models.system_wide.book import CLASSES, Book, Rules, Table, table
+from knockon.simulation.models.system_wide.book import CLASSES, Book, Rules, Table, copied, table
 from knockon.simulation.models.system_wide.markets import USERS_OWN
 
 if TYPE_CHECKING:
@@ -29,6 +29,11 @@ SECTORS = {
     "investment_fund": (layout.FUND, "investment_funds"),
     "hedge_fund": (layout.HEDGE_FUND, "hedge_funds"),
 }
+# The settings that `reopened` can change.
+REOPENED = (
+    *("price_impact", "overlapping_portfolios", "funding"),
+    *("failure", "keep_lcr", "hold_cash", "haircut_rise"),
+)
 
 
 def open_book(
@@ -68,6 +73,29 @@ def open_book(
     return book
 
 
+def reopened(book: Book, system: FinancialSystem, model: SystemWide, hit: ShockLosses) -> Book:
+    """What `open_book` would give, found much sooner from a `book` that it opened with no shock.
+
+    `model` may differ from that book's only in the `REOPENED` settings, and `hit` moves no price.
+    """
+    institutions, assets, ranks = copied(book.institutions), copied(book.assets), book.ranks
+    own = price_impact.asset_figure(system, "price_impact")
+    impact = np.where(np.isnan(own), model.price_impact, own)
+    assets["impact"] = impact if model.overlapping_portfolios else 0.0
+    set_slopes(assets, _rules(model).impact_form)
+    if not np.isnan(own).all():  # otherwise the classes of security tie, at any price impact
+        held = summed(*system.held()[1:], len(assets))
+        ranks = _ranks(system, model, institutions, assets, held)
+    requirements.apply_scenario(institutions[:-1], system, hit, [])
+    return book._replace(institutions=institutions, assets=assets, ranks=ranks, rules=_rules(model))
+
+
+def set_slopes(assets: Table, form: int) -> None:
+    """From each market's size and price impact."""
+    sold = price_impact.IMPACT_VOLUME * assets["size"]
+    assets["slope"] = price_impact.slope_for(form, assets["impact"], sold)
+
+
 def _portfolios(positions: Table) -> Table:
     key = positions["holder"].astype(np.int64) * len(CLASSES) + positions["kind"]
     first = np.flatnonzero(np.diff(key, prepend=-1))
@@ -86,6 +114,7 @@ def _rules(model: SystemWide) -> Rules:
         variation_margin=bool(model.collateral and model.variation_margin),
         disorderly=model.failure == "disorderly",
         keep_lcr=bool(model.keep_lcr),
+        hold_cash=bool(model.hold_cash),
         redemption_rate=float(model.redemption_rate),
         haircut_rise=float(model.haircut_rise),
         grace_rounds=int(model.grace_rounds),
@@ -197,8 +226,7 @@ def _set_depth(
     within = summed(positions["asset"], units, len(assets))
     assets["size"] = np.maximum(assets["size"], within)
     assets["size"][assets["size"] == 0] = 1.0
-    sold = price_impact.IMPACT_VOLUME * assets["size"]
-    assets["slope"] = price_impact.slope_for(form, assets["impact"], sold)
+    set_slopes(assets, form)
     notes += price_impact.unsized(system, within)
 
 

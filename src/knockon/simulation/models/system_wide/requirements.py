@@ -111,6 +111,7 @@ def calibrate(book: Book, system: FinancialSystem, model: SystemWide, notes: lis
             f"With no leverage_buffer or gsib_buffer, {named(system, bare)} do not defend the "
             "leverage ratio before they breach its minimum."
         )
+    _note_breaches(own, system, notes)
 
 
 def _aim(
@@ -252,10 +253,10 @@ def _limit_hedge_funds(own: Table, system: FinancialSystem, model: SystemWide) -
 
 def apply_scenario(own: Table, system: FinancialSystem, hit: ShockLosses, notes: list[str]) -> None:
     """With losses from `adverse_loss`, move the ratios to `adverse_cet1` and its like."""
-    _note_breaches(own, system, notes)
     if not (hit.column and hit.column.endswith("_loss")):
         return
     prefix, loss, used = hit.column.removesuffix("loss"), system.figure(hit.column), []
+    others = ~balance.banks(system)
     for column, item, fall in (
         ("cet1", "cet1_gap", loss),
         ("tier1", "tier1_gap", loss),
@@ -263,7 +264,7 @@ def apply_scenario(own: Table, system: FinancialSystem, hit: ShockLosses, notes:
         ("rwa", "fixed_rwa", EXTERNAL_WEIGHT * own["weight_scale"] * loss),
     ):
         rest = system.figure(prefix + column) - (system.figure(column) - fall)
-        rest[~balance.banks(system)] = np.nan
+        rest[others] = np.nan
         if not np.isnan(rest).all():
             own[item] += hit.scale * np.nan_to_num(rest)
             used.append(prefix + column)
