@@ -10,7 +10,7 @@ from knockon.simulation.core.case import Plan, prepare
 from knockon.simulation.core.shocks import Shock
 from knockon.simulation.models.system_wide import SystemWide, engine
 from knockon.simulation.models.system_wide import book as layout
-from tests.system_wide_cases import random_tables
+from tests.system_wide_cases import bank, build, loan, random_tables
 
 SEEDS = range(12)
 SYSTEMS = [knockon.read(random_tables(seed)) for seed in SEEDS]
@@ -118,6 +118,19 @@ def test_gathering_the_open_rows_changes_no_result(monkeypatch):
     assert all(any(len(rows) for rows in moved[table::2]) for table in (0, 1))
     for ours, theirs in zip((gathered.institutions, gathered.causes), expected, strict=True):
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def test_the_book_without_the_shock_is_at_hand_unless_prices_change_its_cover():
+    def engine_of(system, **shock):
+        return prepare(system, Plan(SystemWide(), Shock(**shock), Selection())).engine
+
+    at_hand, fresh = engine_of(SYSTEMS[0], prices=PRICES).unshocked(), engine_of(SYSTEMS[0])
+    for ours, theirs in zip(at_hand.opening[:7], fresh.opening[:7], strict=True):
+        for name in ours.dtype.names:
+            np.testing.assert_array_equal(ours[name], theirs[name])
+    secured = loan("A", "B", 5, collateral_asset="equity", collateral_amount=3)
+    system = build({"A": bank(), "B": bank()}, [secured])
+    assert engine_of(system, prices=PRICES).unshocked() is None
 
 
 def test_the_unit_of_money_changes_no_result():

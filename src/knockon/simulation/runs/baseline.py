@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from knockon.schema.balance import ROUNDING
 from knockon.schema.errors import counted
 from knockon.schema.system import Flags, Floats
 from knockon.simulation.core.case import Case, bound
+from knockon.simulation.core.rounds import Engine
 from knockon.simulation.core.shocks import Shock
 
 
@@ -33,6 +35,12 @@ class Baseline:
         )
 
 
+@runtime_checkable
+class Unshocking(Protocol):
+    def unshocked(self) -> Engine | None:
+        """The engine with no shock bound into it, if that is quicker than binding again."""
+
+
 def of(case: Case) -> Baseline | None:
     """None if nothing happens without a shock, as should be."""
     engine, size, book = case.engine, len(case.sheets.equity), case.book
@@ -40,9 +48,10 @@ def of(case: Case) -> Baseline | None:
         opening = replace(case.capital, rwa_after=case.capital.rwa)
         book = replace(book, floor=opening.floor(case.system, case.plan.fails_at))
     if case.hit.in_engine or case.hit.column or raised:  # an engine is bound to those
+        at_hand = engine.unshocked() if isinstance(engine, Unshocking) and not raised else None
         point = case.hit.point._replace(rwa_after=None)
         calm = Shock(point=point).on(case.system, case.system, book, case.plan.model.traded)
-        engine = bound(case.plan, case.system, book, calm)[0]
+        engine = at_hand or bound(case.plan, case.system, book, calm)[0]
     trace = engine.one(np.zeros(size))
     loss, defaulted = trace.contagion_loss, trace.default_round >= 0
     if defaulted.any() or (np.abs(loss) > ROUNDING * case.book.total_assets).any():

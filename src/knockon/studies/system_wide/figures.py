@@ -26,11 +26,11 @@ RISK_LABEL = "Banks that fail in a systemic event"
 
 def draw(curves: pd.DataFrame, amplification: pd.DataFrame) -> dict[str, Figure]:
     by_name = {str(name): rows for name, rows in curves.groupby("experiment", sort=False)}
-    own = {"non_banks": _non_banks, "channels": lambda rows: _channels(rows, amplification)}
-    return {
-        name: own[name](rows) if name in own else _experiment(name, rows)
-        for name, rows in by_name.items()
+    own = {
+        "non_banks": _non_banks(by_name["non_banks"]),
+        "channels": _channels(by_name["channels"], amplification),
     }
+    return {name: own.get(name) or _experiment(name, rows) for name, rows in by_name.items()}
 
 
 def _experiment(name: str, curves: pd.DataFrame) -> Figure:

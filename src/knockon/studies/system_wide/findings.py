@@ -200,7 +200,7 @@ def _size(found: Evidence) -> Iterator[Finding]:
                 *_order(found, label, found.lines(experiment, ratio), -1),
             )
     rows = found.rows("buffer_size_by_price_impact", "CET1 buffer, disorderly")
-    by_size = dict(list(rows.groupby("line", sort=False)))
+    by_size = {str(size): each for size, each in rows.groupby("line", sort=False)}
     alone = [size for size, each in by_size.items() if each["microprudential"].max() <= STABLE]
     enough = {size: _stable(found, each) for size, each in by_size.items()}
     highest = ", ".join(f"{each['systemic_risk'].max():.0%}" for each in by_size.values())

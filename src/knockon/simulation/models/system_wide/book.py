@@ -29,6 +29,8 @@ INSOLVENT, CET1_BREACH, LEVERAGE_BREACH, ILLIQUID, AT_FLOOR = range(1, 6)
 
 # A share of an amount that only rounding explains.
 ROUNDING = 1e-12
+# The number of a row. It is unsigned, so that compiled code need not test for one from the end.
+ROW: Any = np.uint32
 
 
 def step(function: F) -> F:
@@ -42,8 +44,11 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(inline="always")(function))
 
 
-def _record(*, whole: str = "", flags: str = "", by_kind: str = "", amounts: str) -> np.dtype[Any]:
-    fields: list[Any] = [(name, "i4") for name in whole.split()]
+def _record(
+    *, rows: str = "", whole: str = "", flags: str = "", by_kind: str = "", amounts: str
+) -> np.dtype[Any]:
+    fields: list[Any] = [(name, ROW) for name in rows.split()]
+    fields += [(name, "i4") for name in whole.split()]
     fields += [(name, "?") for name in flags.split()]
     fields += [(name, "f8") for name in amounts.split()]
     fields += [(name, "f8", (KINDS,)) for name in by_kind.split()]
@@ -80,24 +85,27 @@ INSTITUTION = _record(
 )
 # `called` is the part that is due. `flow` is its rate in the LCR. `harm` is the lender's loss on it
 # until the lender defaults.
-CONTRACT = _record(whole="lender borrower kind layer", amounts="amount called lgd flow harm")
+CONTRACT = _record(
+    rows="lender borrower", whole="kind layer", amounts="amount called lgd flow harm"
+)
 # The collateral of a repo: `units` that the `giver` position has pledged to the `taker`, and cash.
 # `secured` is the size of the repo when its collateral was last adjusted, and `owed` is the
 # margin that has been called but not met. `rate` is what one unit secures.
-PLEDGE = _record(whole="contract giver taker asset", amounts="units cash haircut rate secured owed")
+PLEDGE = _record(rows="contract giver taker asset", amounts="units cash haircut rate secured owed")
 # The holder gains `delta` times the rise in the price. Gains accrue on the contract in row `gains`,
 # and losses on the one in row `losses`.
-DERIVATIVE = _record(whole="gains losses asset", amounts="delta marked holder_harm writer_harm")
+DERIVATIVE = _record(rows="gains losses asset", amounts="delta marked holder_harm writer_harm")
 # `owned` includes units that are `pledged` or on `order`, but not collateral `received`. `cover` is
 # how far reverse repos on the asset can fall before the overnight repos that they match must too.
 # Of what is received, `borrowed` came from outside the system.
 POSITION = _record(
-    whole="holder asset kind portfolio",
+    rows="holder asset portfolio",
+    whole="kind",
     amounts="owned pledged received borrowed order sold harm wanted spare cover",
 )
 # The positions of one holder in one class of asset are together, from row `first` up to `end`.
 # The rounds pass over those that are `empty`.
-PORTFOLIO = _record(whole="holder kind first end", flags="empty", amounts="")
+PORTFOLIO = _record(rows="holder first end", whole="kind", flags="empty", amounts="")
 # Prices open at 1, so units are opening values. `sold` is net of what defaulters have bought in,
 # and includes orders, which clear at `quote`.
 ASSET = _record(
@@ -140,12 +148,12 @@ class Lists(NamedTuple):
     def of(cls, institutions: int, contracts: int, pledges: int) -> Lists:
         return cls(
             counts=np.array([contracts, pledges]),
-            contracts=np.arange(contracts),
-            pledges=np.arange(pledges),
-            called=np.empty(contracts, np.int64),
-            owing=np.empty(pledges, np.int64),
-            debtors=np.empty(institutions, np.int64),
-            creditors=np.empty(contracts, np.int64),
+            contracts=np.arange(contracts, dtype=ROW),
+            pledges=np.arange(pledges, dtype=ROW),
+            called=np.empty(contracts, ROW),
+            owing=np.empty(pledges, ROW),
+            debtors=np.empty(institutions, ROW),
+            creditors=np.empty(contracts, ROW),
             claims=np.empty(contracts),
         )
 
@@ -179,15 +187,15 @@ class Book(NamedTuple):
         counts, lists = self.lists.counts, self.lists
         _gather(self.pledges, lists.pledges[: counts[1]])
         moved = _gather(self.contracts, lists.contracts[: counts[0]])
-        for rows in (self.pledges["contract"], *(self.derivatives[n] for n in ("gains", "losses"))):
-            if len(moved):
-                among = rows < len(moved)
-                rows[among] = moved[rows[among]]
+        pointing = self.pledges["contract"], self.derivatives["gains"], self.derivatives["losses"]
+        for rows in pointing if len(moved) else ():
+            among = rows < len(moved)
+            rows[among] = moved[rows[among]]
 
 
 def _gather(rows: Table, still_open: Ints) -> Ints:
     """Give the new row of each of the first rows; the others stay where they are."""
-    span = still_open[-1] + 1 if len(still_open) else 0
+    span = int(still_open[-1]) + 1 if len(still_open) else 0
     if span <= 2 * len(still_open):
         return np.zeros(0, np.int64)
     ended = np.ones(span, bool)

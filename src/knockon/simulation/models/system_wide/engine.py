@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,20 @@ LARGE = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Simulation(Engine):
-    """`opening` is never changed. `impact` is the user's price impact, if there is one."""
+    """`opening` is never changed. `impact` is the user's price impact, if there is one.
+
+    `calm` is the opening with no shock, if that is at hand.
+    """
 
     opening: Book
     impact: PriceImpact | None
     limit: int
     asset_names: tuple[str, ...]
+    calm: Book | None
+
+    def unshocked(self) -> Simulation | None:
+        """See `baseline.Unshocking`."""
+        return None if self.calm is None else replace(self, opening=self.calm)
 
     def shocked(self, direct: Floats, active: Flags | None = None) -> Book:
         """A new book with the direct losses. Those that are not `active` only bear losses."""

@@ -192,6 +192,6 @@ class SystemWide(aims.Aiming, kw_only=True):
         limit: int,
     ) -> tuple[Simulation, list[str]]:
         notes = exposures.caveats(system, self.name, lgd=True)
-        book, impact = open_book(system, sheets, self, hit, notes), self.impact_form
+        (book, calm), impact = open_book(system, sheets, self, hit, notes), self.impact_form
         own = impact if callable(impact) and self.overlapping_portfolios else None
-        return Simulation(book, own, limit, tuple(system.assets["id"])), notes
+        return Simulation(book, own, limit, tuple(system.assets["id"]), calm), notes

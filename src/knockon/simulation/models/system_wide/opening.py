@@ -42,8 +42,11 @@ def open_book(
     model: SystemWide,
     hit: ShockLosses,
     notes: list[str],
-) -> Book:
-    """The book after the shock's price falls, but before its direct losses."""
+) -> tuple[Book, Book | None]:
+    """The book after the shock's price falls, but before its direct losses; and that with no shock.
+
+    The second is missing if prices change the cover of a contract, as it must then be opened anew.
+    """
     institutions = _institutions(system, sheets, model, notes)
     holder, asset, amount = system.held()
     if not (np.isfinite(amount) & (amount >= 0)).all():
@@ -68,9 +71,12 @@ def open_book(
         _rules(model),
     )
     requirements.calibrate(book, system, model, notes)
+    calm = book._replace(institutions=copied(institutions), assets=copied(assets))
+    calm.assets[["price", "quote", "shocked"]] = 1.0
     requirements.apply_scenario(institutions[:-1], system, hit, notes)
     institutions["equity"][:-1] -= hit.on_holdings
-    return book
+    secured = system.contracts.reindex(columns=["collateral_asset"]).count().item()
+    return book, None if hit.price_fall.any() and secured > len(pledges) else calm
 
 
 def reopened(book: Book, system: FinancialSystem, model: SystemWide, hit: ShockLosses) -> Book:
