@@ -1,4 +1,5 @@
 import gc
+import math
 import os
 from pathlib import Path
 
@@ -87,7 +88,8 @@ def server(isolated):
 
 
 @pytest.fixture
-def db(server):
+def db(server, monkeypatch):
+    monkeypatch.setattr("knockon.store.sweeping.WAITED_FOR", math.inf)  # so none outlasts its test
     with knockon.connect() as db:
         yield db
     with knockon.connect() as db:

@@ -92,7 +92,10 @@ def test_killing_the_client_in_a_write_back_changes_nothing(db, call):
     tables = chain()
     tables["institutions"][["interbank_assets", "interbank_liabilities"]] = 40
     db.load(tables, "d").stress(fail="A")
-    everything = "MATCH (n) OPTIONAL MATCH (n)-[r]->() RETURN n, r ORDER BY id(n), id(r)"
+    everything = """
+        MATCH (n) WHERE NOT n:KnockonPending OPTIONAL MATCH (n)-[r]->()
+        RETURN n, r ORDER BY id(n), id(r)
+    """
     before = db.query(everything)
     script = f"""
 import os, knockon
@@ -103,6 +106,8 @@ knockon.connect().dataset('d').{call}
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 9
     assert db.query(everything).equals(before)
+    db.dataset("d").stress(fail="A")
+    assert db.query("MATCH (n:KnockonPending) RETURN n").empty
 
 
 def test_a_result_is_not_written_onto_a_network_that_changed(db):

@@ -1,10 +1,11 @@
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import knockon
 from knockon.schema.errors import NotFoundError
-from knockon.store import dropping
+from knockon.store import dropping, sweeping
 from tests.systems import chain, random_tables
 
 GRAPH = "MATCH (n) OPTIONAL MATCH (n)-[r]->() RETURN n, r ORDER BY id(n), id(r)"
@@ -16,7 +17,7 @@ LINKS = "MATCH ()-[r]->() RETURN count(r)"
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     monkeypatch.setattr(dropping, "NODES", 2)
-    monkeypatch.setattr(dropping, "RELATIONSHIPS", 3)
+    monkeypatch.setattr(sweeping, "RELATIONSHIPS", 3)
 
 
 def one(db, query):
@@ -81,7 +82,7 @@ def test_later_commands_finish_a_drop_that_was_cut_off(db, monkeypatch, what):
     runs = [data.stress("furfine", fail="A").id for _ in range(3)]
     db.query("MATCH (r:Run {id: $id}) DETACH DELETE r", {"id": runs[0]}, write=True)
     with monkeypatch.context() as patch:
-        patch.setattr(dropping, "reclaim", lambda connection: None)
+        patch.setattr(sweeping, "reclaim", lambda connection: None)
         if what == "replaced":
             db.load(chain(), "d", replace=True)
         else:
@@ -99,7 +100,7 @@ def test_later_commands_finish_a_drop_that_was_cut_off(db, monkeypatch, what):
 
 def test_runs_can_be_deleted_while_others_are_written(db, monkeypatch):
     monkeypatch.setattr(dropping, "NODES", 100)
-    monkeypatch.setattr(dropping, "RELATIONSHIPS", 300)
+    monkeypatch.setattr(sweeping, "RELATIONSHIPS", 300)
     data = db.load(random_tables(3, size=300, contracts=900), "d")
     old = [data.stress(fraction=0.5).id for _ in range(3)]
     with ThreadPoolExecutor(1) as pool:
@@ -108,3 +109,17 @@ def test_runs_can_be_deleted_while_others_are_written(db, monkeypatch):
             db.drop("d", runs=run)
     assert data.runs()["id"].tolist() == writer.result()
     assert one(db, "MATCH ()-[r:RESULT]->() RETURN count(r)") == 900
+
+
+def test_a_large_drop_is_swept_by_a_process_of_its_own(db, monkeypatch):
+    db.load(chain(), "d").stress("furfine", fail="A")
+    monkeypatch.setattr(sweeping, "WAITED_FOR", 0)
+    with dropping.store_lock(db._connection):  # no sweep can begin, as during a load
+        with db._connection.transaction() as tx:
+            dropping.retire(tx, "d")
+        sweeping.reclaim(db._connection)
+        assert one(db, STORED) > 1
+    deadline = time.monotonic() + 120
+    while one(db, STORED) > 1 and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert (one(db, STORED), one(db, LINKS)) == (1, 0)  # the Dataset node

@@ -137,7 +137,7 @@ def test_other_datasets_and_the_users_own_nodes_are_left_alone(db):
 
 @pytest.mark.parametrize("at_once", [0, 1000])
 def test_reconstruction_replaces_its_own_contracts_and_clears_results(db, monkeypatch, at_once):
-    monkeypatch.setattr(estimates, "MOST_REPLACED", at_once)
+    monkeypatch.setattr(estimates, "IN_PLACE", at_once)
     tables = chain()
     tables["institutions"] = tables["institutions"].assign(
         interbank_assets=[10, 35, 25, 0], interbank_liabilities=[35, 25, 5, 5]

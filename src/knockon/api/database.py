@@ -10,7 +10,7 @@ import pandas as pd
 from knockon.api.dataset import Dataset
 from knockon.queries import runner
 from knockon.schema.vocabulary import as_names
-from knockon.store import browsing, catalog, dropping, loading, migrations
+from knockon.store import browsing, catalog, dropping, loading, migrations, sweeping
 from knockon.store.connection import Connection
 
 if TYPE_CHECKING:
@@ -152,6 +152,7 @@ class Database:
         else:
             ids = [runs] if isinstance(runs, str) else [str(run) for run in runs]
             dropping.drop_runs(self._connection, name, ids)
+        sweeping.reclaim(self._connection)
 
     def query(
         self,

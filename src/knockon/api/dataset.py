@@ -18,6 +18,7 @@ from knockon.schema.system import FinancialSystem, Provenance
 from knockon.schema.vocabulary import as_names, whole_number
 from knockon.store import catalog, explanations, pulling, writeback
 from knockon.store.connection import Connection
+from knockon.store.recording import recording
 
 if TYPE_CHECKING:
     from knockon.analytics.rescue.planning import Rescue
@@ -311,7 +312,7 @@ class Dataset:
                 call.system, workers=workers, scheduler=scheduler, **own, **call.given
             )
         facts = call.facts("monte_carlo", monte_carlo.facts(result), **own)
-        with writeback.recording(self._connection, call.seen.entry, facts) as run:
+        with recording(self._connection, call.seen.entry, facts) as run:
             run.add_results(result.institutions)
             if not grid:
                 run.set_on_nodes(result.institutions.drop(columns="name", errors="ignore"))
@@ -396,7 +397,7 @@ class Dataset:
         from knockon.simulation.runs import causes, stress
 
         facts = call.facts(analysis, stress.facts(result), **arguments)
-        with writeback.recording(self._connection, call.seen.entry, facts) as run:
+        with recording(self._connection, call.seen.entry, facts) as run:
             if stress.finished(result):
                 rows = result.institutions
                 run.set_states(
@@ -406,9 +407,7 @@ class Dataset:
                 if result.prices is not None:
                     run.add_prices(result.prices, result.sales)
                 explanations.write(
-                    run.tx,
-                    self.name,
-                    run.id,
+                    run,
                     rows,
                     result.causes,
                     causes.asset_channels(result.description),

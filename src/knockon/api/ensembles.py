@@ -279,12 +279,12 @@ class Ensemble:
         """The nodes' default states are left alone: they describe the stored network."""
         if not self._home:
             return None
-        from knockon.store import writeback
+        from knockon.store.recording import recording
 
         connection, call = self._home
         size = {key: value for key, value in self._parameters().items() if key != "reconstruction"}
         facts = replace(call, given=given).facts(analysis, facts, ensemble=size, **arguments)
-        with writeback.recording(connection, call.seen.entry, facts) as run:
+        with recording(connection, call.seen.entry, facts) as run:
             run.add_results(rows)
         return run.id
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -100,6 +100,18 @@ def entry(connection: Connection, name: str) -> Entry:
     return _entry(found[0][0])
 
 
+def nodes_of(
+    connection: Connection, name: str, ids: Collection[str], label: str = "Institution"
+) -> dict[str, int]:
+    """Neo4j's id for each of these institutions or assets that exists, in their order."""
+    # Not UNWIND and MATCH: on statistics from before a load, that can scan the dataset for each id.
+    query = f"""
+        MATCH (n:{label} {{dataset: $name}}) WHERE n.id IN $ids RETURN collect(n.id), collect(id(n))
+    """
+    found = dict(zip(*connection.read(query, name=name, ids=list(ids))[0], strict=True))
+    return {key: found[key] for key in ids if key in found}
+
+
 def state(connection: Connection, name: str | None) -> str:
     """A mark that changes with every write to a dataset or, with no `name`, to any.
 
@@ -137,13 +149,17 @@ def _gate(tx: neo4j.Transaction, name: str) -> Entry | None:
     return _entry(found[0]) if found else None
 
 
+def lock_name(tx: neo4j.Transaction, name: str) -> None:
+    """Take the uniqueness constraint's lock on a name, which outlasts the node that took it."""
+    tx.run("CREATE (n:KnockonStore {name: $name}) DELETE n", name=name).consume()
+
+
 def lock(tx: neo4j.Transaction, name: str) -> Entry | None:
     """Keep other writers off a dataset until `tx` ends.
 
-    Readers wait on the Dataset node, so that is left for the last statement. This lock is the
-    uniqueness constraint's on a name, which outlasts the node that took it.
+    Readers wait on the Dataset node, so that is left for the last statement.
     """
-    tx.run("CREATE (n:KnockonStore {name: $name}) DELETE n", name=f"writing {name}").consume()
+    lock_name(tx, f"writing {name}")
     found = tx.run(f"{_MATCH} RETURN d", name=name).single()
     return _entry(found[0]) if found else None
 

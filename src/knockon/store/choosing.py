@@ -71,16 +71,6 @@ def can_drift(where: Selection, entry: catalog.Entry) -> bool:
     return bool(where.subgraph or keys.intersection(map(folded, entry.results)))
 
 
-def nodes_of(connection: Connection, name: str, ids: Sequence[str]) -> dict[str, int]:
-    """Neo4j's id for each of these institutions that exists."""
-    query = """
-        UNWIND $ids AS key MATCH (n:Institution {dataset: $name, id: key})
-        USING INDEX SEEK n:Institution(dataset, id)
-        RETURN collect(key), collect(id(n))
-    """
-    return dict(zip(*connection.read(query, name=name, ids=list(ids))[0], strict=True))
-
-
 def require_layers(connection: Connection, name: str, layers: Sequence[str]) -> None:
     def exists(layer: str) -> bool:
         query = f"{_EVERYONE} WHERE COUNT {{ (n)-[:{layer.upper()}]->() }} > 0 RETURN 1 LIMIT 1"
@@ -91,7 +81,7 @@ def require_layers(connection: Connection, name: str, layers: Sequence[str]) -> 
 
 
 def _required(connection: Connection, name: str, ids: Sequence[str]) -> dict[str, int]:
-    nodes = nodes_of(connection, name, ids)
+    nodes = catalog.nodes_of(connection, name, ids)
     if absent := sorted(set(ids).difference(nodes)):
         query = f"{_EVERYONE} RETURN n.id, n.name ORDER BY n._row"
         who = table_of(["id", "name"], connection.read(query, name=name)).astype("str")

@@ -33,7 +33,7 @@ class Connection:
         """`server` is the managed server, if that is what listens at `uri`."""
         if "@" in uri:
             raise InputError("Give the user and password in NEO4J_USERNAME and NEO4J_PASSWORD.")
-        self.uri, self.database, self._server = uri, database, server
+        self.uri, self.auth, self.database, self._server = uri, auth, database, server
         self._new_driver = partial(
             neo4j.GraphDatabase.driver,
             uri,

@@ -4,11 +4,9 @@ There are three steps. Only the first must succeed, and any later command can fi
 
 1. *Retire.* One transaction swaps the labels of the institutions, assets and runs for
    KnockonPending, which no query on a dataset matches. It touches no relationship.
-2. *Hide the events.* Runs can have more default events than one transaction can relabel. A
+2. *Settle the events.* Runs can have more default events than one transaction can relabel. A
    KnockonDropped node lists the runs whose events are left, until they are all relabelled too.
-3. *Sweep.* Pending nodes and their relationships are deleted in batches.
-
-A load builds its graph from pending nodes too, so only the holder of the store's lock may sweep.
+3. *Sweep.* `sweeping.reclaim`, which callers run after the commit, deletes what is pending.
 """
 
 from __future__ import annotations
@@ -19,7 +17,6 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import product
 
 import neo4j
 
@@ -30,20 +27,21 @@ from knockon.store.connection import Connection
 
 log = logging.getLogger(__name__)
 
-# What one transaction takes on, so that the heap does not limit what can be deleted.
-NODES = 10_000
-RELATIONSHIPS = 50_000
+NODES = 10_000  # in one transaction, so that the heap does not limit what can be deleted
 
+# An event shows just when its run does. A copied dataset has runs of the same ids as the retired.
 _HIDE_EVENTS = """
     UNWIND $runs AS run MATCH (e:DefaultEvent {run_id: run})
     USING INDEX e:DefaultEvent(run_id, id) WHERE e.id IS NOT NULL AND e.dataset = $name
-    WITH e LIMIT $most REMOVE e:DefaultEvent, e.dataset, e.run_id SET e:KnockonPending
+    WITH e WHERE NOT any(r IN [(e)<-[:HAD]-(r) | r] WHERE r:Run) WITH e LIMIT $most
+    REMOVE e:DefaultEvent, e.dataset, e.run_id SET e:KnockonPending, e._linked_to = $name
     RETURN count(*)
 """
-# Without the collect(), Neo4j may scan every relationship for each id, when it counts few.
-_PART = """
-    UNWIND $nodes AS key MATCH (n) WHERE id(n) = key
-    WITH collect(n) AS found UNWIND found AS n WITH n WHERE n:KnockonPending
+_SHOW_EVENTS = """
+    MATCH (r:Run {dataset: $name}) WITH collect(r) AS runs UNWIND runs AS r
+    MATCH (r)-[:HAD]->(e) WITH r, e WHERE e:KnockonPending WITH r, e LIMIT $most
+    REMOVE e:KnockonPending, e._stage SET e:DefaultEvent, e.dataset = $name, e.run_id = r.id
+    RETURN count(*)
 """
 
 
@@ -52,7 +50,6 @@ def drop(connection: Connection, name: str) -> None:
         _locked_entry(connection, tx, name)
         retire(tx, name)
         tx.run("MATCH (d:Dataset {name: $name}) DETACH DELETE d", name=name).consume()
-    reclaim(connection)
 
 
 def drop_runs(connection: Connection, name: str, runs: Sequence[str]) -> None:
@@ -63,9 +60,6 @@ def drop_runs(connection: Connection, name: str, runs: Sequence[str]) -> None:
         stored = tx.run(query, name=name).value()
         if missing := sorted(set(runs).difference(stored)):
             raise NotFoundError(f"{unknown('run', missing[0], stored)} Nothing was deleted.")
-        # Their relationships lead to institutions that stay, so the sweep must know whose.
-        query = "MATCH (r:Run {dataset: $name}) WHERE r.id IN $runs SET r._linked_to = $name"
-        tx.run(query, name=name, runs=list(runs)).consume()
         _retire_runs(tx, name, runs)
         stale = _results_without_a_run(tx, change.entry)
         writeback.clear(tx, name, stale)
@@ -74,7 +68,6 @@ def drop_runs(connection: Connection, name: str, runs: Sequence[str]) -> None:
         catalog.finish(change)
     if stale:
         log.warning("The institutions' %s came from a deleted run, and went too.", ", ".join(stale))
-    reclaim(connection)
 
 
 def announce_replacing(connection: Connection, names: Sequence[str]) -> None:
@@ -92,7 +85,7 @@ def announce_replacing(connection: Connection, names: Sequence[str]) -> None:
 
 
 def retire(tx: neo4j.Transaction, name: str) -> int:
-    """Hide a dataset's nodes, and return how many runs it had. `reclaim` follows the commit."""
+    """Hide a dataset's nodes, and return how many runs it had."""
     for label, labels in (
         ("Institution", ":".join(("Institution", *INSTITUTION_LABELS.values()))),
         ("Asset", "Asset"),
@@ -107,31 +100,26 @@ def retire(tx: neo4j.Transaction, name: str) -> int:
     return _retire_runs(tx, name, tx.run(query, name=name).value())
 
 
-def hide_events(connection: Connection) -> None:
-    """Relabel the default events that retired runs have left. This needs no lock."""
+def show_events(tx: neo4j.Transaction, name: str) -> None:
+    """Relabel the staged default events of the runs that `tx` has published."""
+    _first_batch(tx, _SHOW_EVENTS, name, [])
+
+
+def settle_events(connection: Connection) -> None:
+    """Relabel the default events that a commit has left for later. This needs no lock."""
     for key, name, runs in connection.read("MATCH (d:KnockonDropped) RETURN d.key, d.name, d.runs"):
-        while connection.write(_HIDE_EVENTS, name=name, runs=runs, most=NODES)[0][0]:
-            pass
+        for query in (_HIDE_EVENTS, _SHOW_EVENTS):
+            while connection.write(query, name=name, runs=runs, most=NODES)[0][0]:
+                pass
         connection.write("MATCH (d:KnockonDropped {key: $key}) DELETE d", key=key)
 
 
 def resume(connection: Connection) -> None:
     """Keep a new client from seeing the events of a drop that is under way, or was killed."""
     try:
-        hide_events(connection)
+        settle_events(connection)
     except DatabaseError as error:  # such as an account that may only read
         log.warning("Cypher may still find default events of deleted runs: %s", error)
-
-
-def reclaim(connection: Connection) -> None:
-    """Free the space of whatever is retired. It is safe to repeat, and to cut off."""
-    try:
-        hide_events(connection)
-        if connection.read("MATCH (n:KnockonPending) RETURN 1 LIMIT 1"):
-            with store_lock(connection):
-                sweep(connection)
-    except DatabaseError as error:
-        log.warning("The change is stored; the next load or drop will free the space: %s", error)
 
 
 @contextmanager
@@ -147,26 +135,6 @@ def store_lock(connection: Connection) -> Iterator[neo4j.Transaction]:
         yield tx
 
 
-def sweep(connection: Connection) -> None:
-    """Delete every pending node. The caller holds the `store_lock`, and has staged none."""
-    hide_events(connection)
-    query = "MATCH (n:KnockonPending) RETURN collect(id(n)), collect(DISTINCT n._linked_to)"
-    nodes, linked = connection.read(query)[0]
-    if not nodes:
-        return
-    # By id, so that a batch does not search again through the nodes that earlier ones emptied.
-    parts = [nodes[first : first + NODES] for first in range(0, len(nodes), NODES)]
-    with connection.transaction() as tx:
-        for name in linked:  # a write-back to the same institutions could deadlock with the sweep
-            catalog.lock(tx, name)
-        for arrow, part in product(("-[r]->", "<-[r]-"), parts):
-            query = f"{_PART} MATCH (n){arrow}() WITH r LIMIT $most DELETE r RETURN count(*)"
-            while connection.write(query, nodes=part, most=RELATIONSHIPS)[0][0] == RELATIONSHIPS:
-                pass
-    for part in parts:
-        connection.write(f"{_PART} DETACH DELETE n", nodes=part)
-
-
 def _locked_entry(connection: Connection, tx: neo4j.Transaction, name: str) -> catalog.Entry:
     if entry := catalog.lock(tx, name):
         return entry
@@ -174,15 +142,21 @@ def _locked_entry(connection: Connection, tx: neo4j.Transaction, name: str) -> c
 
 
 def _retire_runs(tx: neo4j.Transaction, name: str, runs: Sequence[str]) -> int:
-    which = {"name": name, "runs": [run for run in dict.fromkeys(runs) if run is not None]}
-    if tx.run(_HIDE_EVENTS, which, most=NODES).single(strict=True)[0] == NODES:
-        query = "CREATE (:KnockonDropped {key: randomUUID(), name: $name, runs: $runs})"
-        tx.run(query, which).consume()
+    runs = [run for run in dict.fromkeys(runs) if run is not None]
+    # Their relationships may lead to institutions that stay, so the sweep must know whose.
     query = """
-        UNWIND $runs AS run MATCH (r:Run {dataset: $name, id: run})
-        REMOVE r:Run, r.dataset SET r:KnockonPending RETURN count(*)
+        MATCH (r:Run {dataset: $name}) WHERE r.id IN $runs
+        REMOVE r:Run, r.dataset SET r:KnockonPending, r._linked_to = $name RETURN count(*)
     """
-    return int(tx.run(query, which).single(strict=True)[0])
+    retired = int(tx.run(query, name=name, runs=runs).single(strict=True)[0])
+    _first_batch(tx, _HIDE_EVENTS, name, runs)
+    return retired
+
+
+def _first_batch(tx: neo4j.Transaction, query: str, name: str, runs: list[str]) -> None:
+    if tx.run(query, name=name, runs=runs, most=NODES).single(strict=True)[0] == NODES:
+        query = "CREATE (:KnockonDropped {key: randomUUID(), name: $name, runs: $runs})"
+        tx.run(query, name=name, runs=runs).consume()
 
 
 def _results_without_a_run(tx: neo4j.Transaction, entry: catalog.Entry) -> list[str]:

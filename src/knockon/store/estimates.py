@@ -1,4 +1,4 @@
-"""Replace a stored dataset's reconstructed contracts and holdings, in one transaction."""
+"""Replace a stored dataset's reconstructed contracts and holdings, whole or not at all."""
 
 from __future__ import annotations
 
@@ -15,21 +15,23 @@ import numpy as np
 import pandas as pd
 
 from knockon.schema.cells import kind_of
-from knockon.schema.errors import DatabaseError
-from knockon.schema.system import rows_in
-from knockon.store import catalog, loading, relationships, writeback
+from knockon.schema.errors import DatabaseError, counted
+from knockon.store import catalog, dropping, loading, relationships, staging, sweeping, writeback
 from knockon.store.connection import Connection
+from knockon.store.copying import Copy
 from knockon.store.pulling import Snapshot
 from knockon.store.relationships import Batchable
 
 log = logging.getLogger(__name__)
 
-# Estimates that a reconstruction may delete in the transaction that writes their successors.
-MOST_REPLACED = 200_000
+# The most estimates, old and new together, to change in one transaction: about 250 MB of heap.
+IN_PLACE = 100_000
+_SLOW = 5_000_000
 
-_EARLIER = f"""
-    MATCH (:Institution {{dataset: $name}})-[r:{catalog.CONTRACT_TYPES}|HOLDS]->()
-    WHERE r.estimated AND r.method IN $methods
+_EARLIER = f"r:{catalog.CONTRACT_TYPES}|HOLDS AND r.estimated AND r.method IN $methods"
+_OF_DATASET = f"""
+    MATCH (n:Institution {{dataset: $name}}) WITH collect(n) AS found UNWIND found AS n
+    MATCH (n)-[r]->() WHERE {_EARLIER}
 """
 
 
@@ -50,27 +52,34 @@ def replace(
 
     `seen` has the dataset as reported: its contracts' ids are avoided, and its assumptions kept.
     """
-    entry, kept = seen.entry, seen.system.provenance.assumptions
-    where = {"name": entry.name, "methods": list(methods)}
+    name, where = seen.entry.name, {"name": seen.entry.name, "methods": list(methods)}
     contracts = relationships.with_ids(new.contracts, seen.system.contracts["id"], "e")
-    had_results = False
-    if connection.read(f"{_EARLIER} RETURN count(r)", **where)[0][0] > MOST_REPLACED:
-        # Both steps at once would not fit the server's memory. Each is still whole.
-        with catalog.changing(connection, entry) as change:
-            had_results = _clear(change, where, kept)
-        entry = change.entry
-    with catalog.changing(connection, entry) as change:
-        had_results |= _clear(change, where, kept)
-        tx, columns = change.tx, change.entry.columns
-        _create(tx, entry.name, loading.contract_links(seen.system, contracts, seen.nodes))
-        columns["contracts"] |= {str(c): kind_of(contracts[c]) for c in contracts}
-        if len(new.holdings):
-            _create(tx, entry.name, _holding_links(tx, seen, new.holdings))
-            columns["holdings"] |= {str(c): kind_of(new.holdings[c]) for c in new.holdings}
-        change.properties |= {
-            "reconstruction": [new.assumption],
-            "reconstruction_parameters": json.dumps(new.recipe),
-        }
+    links = [loading.contract_links(seen.system, contracts, seen.nodes)]
+    if len(new.holdings):
+        assets = catalog.nodes_of(connection, name, set(new.holdings["asset"]), "Asset")
+        held = np.array([assets.get(asset, -1) for asset in new.holdings["asset"]], np.int64)
+        links.append(loading.holding_links(seen.system, new.holdings, seen.nodes, held))
+    if len(contracts) > _SLOW:
+        log.warning(
+            "Storing %s will take minutes; min-density makes far fewer.",
+            counted(len(contracts), "estimate"),
+        )
+    earlier = connection.read(f"{_OF_DATASET} RETURN count(r)", **where)[0][0]
+    if earlier + len(contracts) + len(new.holdings) <= IN_PLACE:
+        with catalog.changing(connection, seen.entry) as change:
+            change.tx.run(f"{_OF_DATASET} DELETE r", where).consume()
+            writeback.clear(change.tx, name, change.entry.results)
+            _create(change.tx, name, links)
+            had_results = _describe(change, seen, changed(new, contracts=contracts))
+    else:
+        with dropping.store_lock(connection), catalog.changing(connection, seen.entry) as change:
+            stage = staging.Stage(connection)
+            copy = Copy.of(stage, name, change.entry.results, _EARLIER, methods=list(methods))
+            for each in links:
+                stage.link(changed(each, start=copy.twins(each.start), end=copy.twins(each.end)))
+            copy.swap(change.tx)
+            had_results = _describe(change, seen, changed(new, contracts=contracts))
+        sweeping.reclaim(connection)
     if had_results:
         log.warning(
             "The network changed, so scores and default states were cleared; runs are kept."
@@ -90,37 +99,27 @@ def recipe(connection: Connection, seen: catalog.Entry) -> dict[str, Any] | None
     return dict(json.loads(found[0][0])) if found[0][0] else None
 
 
-def _clear(change: catalog.Change, where: dict[str, Any], assumptions: Sequence[str]) -> bool:
-    """Delete the earlier estimates and the results on them; say whether there were results."""
-    results = change.entry.results
-    change.tx.run(f"{_EARLIER} DELETE r", where).consume()
-    writeback.clear(change.tx, change.entry.name, results)
+def _describe(change: catalog.Change, seen: Snapshot, new: Reconstruction) -> bool:
+    """Record the new revision on the dataset, and say whether the old one had results."""
+    cleared, columns = change.entry.results, change.entry.columns
+    columns["contracts"] |= {str(c): kind_of(new.contracts[c]) for c in new.contracts}
+    if len(new.holdings):
+        columns["holdings"] |= {str(c): kind_of(new.holdings[c]) for c in new.holdings}
     change.entry = changed(change.entry, revision=uuid.uuid4().hex, results=[])
     change.properties |= {
-        "assumptions": list(assumptions),
-        "reconstruction": None,
-        "reconstruction_parameters": None,
-        **{f"parameters_{result}": None for result in results},
+        "assumptions": list(seen.system.provenance.assumptions),
+        "reconstruction": [new.assumption],
+        "reconstruction_parameters": json.dumps(new.recipe),
+        **{f"parameters_{result}": None for result in cleared},
     }
-    return bool(results)
+    return bool(cleared)
 
 
-def _create(tx: neo4j.Transaction, name: str, links: Batchable) -> None:
-    statements = links.statements(np.arange(len(links.start)), "n.dataset = $name")
-    created = sum(
-        tx.run(query, parameters, name=name).single(strict=True)[0]
-        for query, parameters in statements
-    )
-    if created != len(links.start):
-        raise DatabaseError("Institutions or assets were deleted meanwhile; nothing was written.")
-
-
-def _holding_links(tx: neo4j.Transaction, seen: Snapshot, holdings: pd.DataFrame) -> Batchable:
-    query = "MATCH (a:Asset {dataset: $name}) RETURN collect(a.id), collect(id(a))"
-    ids, nodes = tx.run(query, name=seen.entry.name).single(strict=True)
-    return Batchable(
-        seen.nodes[rows_in(seen.system.ids, holdings["holder"])],
-        np.array(nodes, np.int64)[rows_in(pd.Index(ids), holdings["asset"])],
-        pd.Categorical(["HOLDS"] * len(holdings)),
-        holdings.drop(columns=["holder", "asset"]),
-    )
+def _create(tx: neo4j.Transaction, name: str, links: Sequence[Batchable]) -> None:
+    for each in links:
+        statements = each.statements(np.arange(len(each.start)), "n.dataset = $name")
+        created = sum(
+            tx.run(query, parameters, name=name).single(strict=True)[0]
+            for query, parameters in statements
+        )
+        staging.require(created, len(each.start))

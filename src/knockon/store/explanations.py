@@ -5,10 +5,10 @@ from __future__ import annotations
 import logging
 from collections.abc import Collection
 
-import neo4j
+import numpy as np
 import pandas as pd
 
-from knockon.schema.system import records
+from knockon.store.recording import Recording
 
 log = logging.getLogger(__name__)
 
@@ -16,9 +16,7 @@ MOST_CAUSES = 200_000
 
 
 def write(
-    tx: neo4j.Transaction,
-    dataset: str,
-    run: str,
+    run: Recording,
     outcomes: pd.DataFrame,
     causes: pd.DataFrame,
     asset_channels: Collection[str],
@@ -33,18 +31,8 @@ def write(
     events = failed[["id", "default_round", "default_cause"]].set_axis(
         ["id", "round", "cause"], axis=1
     )
-    tx.run(
-        """
-        MATCH (r:Run {dataset: $dataset, id: $run})
-        UNWIND $events AS event MATCH (n:Institution {dataset: $dataset, id: event.id})
-        USING INDEX SEEK n:Institution(dataset, id)
-        CREATE (r)-[:HAD]->(d:DefaultEvent {dataset: $dataset, run_id: $run})-[:OF]->(n)
-        SET d += event
-        """,
-        dataset=dataset,
-        run=run,
-        events=records(events),
-    ).consume()
+    nodes = pd.Series(run.add_events(events), events["id"])
+    causes = causes[causes["id"].isin(nodes.index)]
     causes = causes.assign(place=causes.groupby("id").cumcount())
     if len(causes) > MOST_CAUSES:
         each = max(MOST_CAUSES // len(events), 1)
@@ -54,27 +42,10 @@ def write(
     own, theirs = (rounds.reindex(causes[end]).to_numpy() for end in ("id", "source"))
     asset, direct = causes["channel"].isin(asset_channels), causes["source"].isna()
     earlier = ~asset & (theirs < own)
-    for which, label, owner, key in (
-        (direct, "Run", "dataset", "$run"),
-        (asset, "Asset", "dataset", "cause.source"),
-        (earlier, "DefaultEvent", "run_id", "cause.source"),
-        (~(direct | asset | earlier), "Institution", "dataset", "cause.source"),
-    ):
-        if which.any():
-            tx.run(
-                f"""
-                UNWIND $causes AS cause
-                MATCH (d:DefaultEvent {{run_id: $run, id: cause.id}})
-                USING INDEX SEEK d:DefaultEvent(run_id, id)
-                MATCH (s:{label} {{{owner}: ${owner}, id: {key}}})
-                USING INDEX SEEK s:{label}({owner}, id)
-                CREATE (d)-[:CAUSED_BY {{
-                    channel: cause.channel, amount: cause.amount, share: cause.share,
-                    place: cause.place
-                }}]->(s)
-                """,
-                dataset=dataset,
-                run=run,
-                run_id=run,
-                causes=records(causes[which]),
-            ).consume()
+    sources = np.full(len(causes), run.node)
+    sources[earlier] = nodes[causes["source"][earlier]]
+    for which, label in ((asset & ~direct, "Asset"), (~(direct | asset | earlier), "Institution")):
+        sources[which] = run.nodes_of(causes["source"][which].tolist(), label)
+    start = nodes.reindex(causes["id"]).to_numpy()
+    told = causes[["channel", "amount", "share", "place"]]
+    run.link("CAUSED_BY", start, sources, told)

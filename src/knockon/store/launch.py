@@ -17,6 +17,12 @@ from knockon.store.java import executable
 SERVER_CLASS = "org.neo4j.server.CommunityEntryPoint"
 ADMIN_CLASS = "org.neo4j.cli.AdminTool"
 
+# The flags of a process that outlives the command, which only Windows needs.
+if sys.platform == "win32":
+    DETACHED = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
+else:
+    DETACHED = 0
+
 _PLUGINS = "gds"
 _TOOL = "-Dknockon.tool.home="  # by which a tool's process is found again
 _OPENED = ("java.nio", "java.io", "sun.nio.ch", "java.util.concurrent", "java.lang")
@@ -39,6 +45,9 @@ dbms.usage_report.enabled=false
 client.allow_telemetry=false
 db.tx_log.preallocate=false
 db.tx_log.rotation.retention_policy=keep_none
+db.tx_log.rotation.size=32m
+db.checkpoint=VOLUME
+db.checkpoint.interval.volume=64m
 internal.server.bolt.thread_pool_shutdown_wait_time=1s
 internal.server.bolt.connection_shutdown_wait_time=1s
 """

@@ -92,7 +92,7 @@ def again(
                 return choosing.settled(connection, entry, where)
             except InputError as error:
                 log.debug("Taking the same institutions as before: %s", error)
-        return Settled(part["where"], list(choosing.nodes_of(connection, name, part["ids"])))
+        return Settled(part["where"], list(catalog.nodes_of(connection, name, part["ids"])))
 
     return pull(connection, name, terms, choose, lambda where: part["everyone"])
 
@@ -104,7 +104,7 @@ def _read(
     where: Settled,
     everyone: bool,
 ) -> pulling.Snapshot:
-    part = np.array([*choosing.nodes_of(connection, entry.name, where.found).values()], np.int64)
+    part = np.array([*catalog.nodes_of(connection, entry.name, where.found).values()], np.int64)
     layers = chosen_layers(where.layers)
     seen = pulling.read(connection, entry, terms, pulling.Extent(part, layers, everyone))
     # Without reported total assets, even an outsider's size comes from its contracts.

@@ -7,7 +7,6 @@ import os
 import secrets
 import socket
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -205,10 +204,6 @@ class LocalServer:
         if not self._password.exists():
             self._set_password(folder)
         creation.begin(self.data)
-        if sys.platform == "win32":
-            flags = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
-        else:
-            flags = 0
         places = [f"--home-dir={self._neo4j}", f"--config-dir={self._conf.parent}"]
         with self._output.open("wb") as output:
             self._child = subprocess.Popen(
@@ -218,7 +213,7 @@ class LocalServer:
                 stderr=subprocess.STDOUT,
                 cwd=self._neo4j,
                 env=launch.environment(self._neo4j),
-                creationflags=flags,
+                creationflags=launch.DETACHED,
                 start_new_session=True,
             )
         self._pid.write_text(str(self._child.pid), "ascii")

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import numpy as np
 import pandas as pd
+import psutil
 from annotated_types import Gt, Le
 
 from knockon.analytics.reconstruction.matching import Links
@@ -15,8 +16,8 @@ from knockon.schema.errors import InputError, counted, listed
 from knockon.schema.parameters import Shown
 from knockon.schema.system import Flags, Floats, Ints, summed
 
-# Estimates are written in one transaction, whose state must fit the server's heap.
-MOST_LINKS = 1_500_000
+# From being made to being stored, an estimate takes up to about this much of the client's memory.
+_BYTES_PER_LINK = 400
 # Each total is met to this share of itself, well inside the 1e-9 that is promised.
 TOLERANCE = 1e-10
 _BLOCK = 250_000  # pairs in memory at once
@@ -131,8 +132,9 @@ def kept(links: Links, which: Flags) -> Links:
 
 
 def require_storable(count: float, cause: str, advice: str) -> None:
-    if count > MOST_LINKS:
+    most = psutil.virtual_memory().total // 2 // _BYTES_PER_LINK
+    if count > most:
         raise InputError(
-            f"{cause}: about {counted(int(count), 'link')} here, above the limit of "
-            f"{MOST_LINKS:,}. {advice}"
+            f"{cause}: about {counted(int(count), 'link')} here, and half of this machine's "
+            f"memory holds {most:,}. {advice}"
         )
