@@ -261,6 +261,17 @@ def test_paths_and_cycles(stored, steps):
     )
 
 
+@pytest.mark.parametrize("steps", [3, 4])
+def test_a_limit_keeps_the_strongest_chains(stored, steps):
+    for key, other in (("B3", "B9"), ("B9", "B3"), ("B1", "B5")):
+        for query, ends in (("cycles", {}), ("exposure-paths", {"to_id": other})):
+            options = {"id": key, "steps": steps, **ends}
+            every = stored.query(query, options | {"limit": 10_000})
+            assert len(every) > 2
+            for limit in (1, 2):
+                assert stored.query(query, options | {"limit": limit}).equals(every[:limit])
+
+
 def test_portfolio_overlap(stored):
     held = TABLES["holdings"].pivot_table("amount", "holder", "asset", "sum", 0)
     own, others = held.loc["B2"], held.drop("B2")
