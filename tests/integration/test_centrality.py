@@ -108,6 +108,11 @@ def test_sampling_is_announced_and_can_be_refused(db, monkeypatch, caplog):
     assert sampled["betweenness"].corr(exact["betweenness"]) > 0.9
     assert sampled["betweenness"].sum() == pytest.approx(exact["betweenness"].sum(), rel=0.1)
     assert sampled["weighted_closeness"].isna().all()
+    assert sampled["closeness"].equals(exact["closeness"])
+    monkeypatch.setattr(centrality, "STEP_BUDGET", 1)
+    caplog.clear()
+    assert data.centrality(measures="closeness")["closeness"].isna().all()
+    assert "closeness is left empty at this size. Give --exact to compute it." in caplog.messages
 
 
 def test_what_cannot_be_ranked_is_said(db, caplog):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from knockon.analytics import weighted
 from knockon.analytics.declared import Analysis
 from knockon.schema.descriptions import ResultColumn
 from knockon.schema.errors import ConvergenceError, InputError
+from knockon.schema.system import Floats
 from knockon.schema.vocabulary import LAYERS, choose
 
 if TYPE_CHECKING:
@@ -27,19 +29,25 @@ log = logging.getLogger(__name__)
 
 # Shortest paths from every institution cost institutions x ties. This much takes about 10 s.
 PATH_BUDGET = 500_000_000
+# Counting steps is far cheaper than adding up distances: this much takes about a minute.
+STEP_BUDGET = 400 * PATH_BUDGET
 
 Columns = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class _Network:
-    """One projection, and the same ties as a matrix of lenders by borrowers."""
+    """One projection, and the same ties as a matrix of lenders by borrowers.
+
+    SciPy works out closeness `by_amount` while GDS does the other measures.
+    """
 
     gds: GraphDataScience
     graph: Graph
     claims: sparse.csr_array
     seed: int
     exact: bool
+    by_amount: Future[Floats] | None = None
 
     @property
     def size(self) -> int:
@@ -78,8 +86,10 @@ def compute(
             "If it has interbank totals, `knockon reconstruct` estimates loans from them."
         )
     columns: Columns = {}
-    with projection.projected(connection, gds, claims) as graph:
+    with projection.projected(connection, gds, claims) as graph, ThreadPoolExecutor(1) as pool:
         network = _Network(gds, graph, claims, seed, exact)
+        if "closeness" in chosen and not network.sample():
+            network = replace(network, by_amount=pool.submit(weighted.closeness, claims))
         for name, measure in MEASURES.items():
             if name in chosen:
                 columns |= measure(network)
@@ -151,13 +161,18 @@ def _betweenness(net: _Network) -> Columns:
 
 
 def _closeness(net: _Network) -> Columns:
-    stream = net.gds.closeness_centrality.stream(
-        net.graph, use_wasserman_faust=True, log_progress=False
-    )
-    if net.sample():
-        log.warning("weighted_closeness is left empty at this size. Give --exact to compute it.")
-    by_amount = np.full(net.size, np.nan) if net.sample() else weighted.closeness(net.claims)
-    return {"closeness": net.by_row(stream), "weighted_closeness": by_amount}
+    columns: Columns = {}
+    if net.exact or net.size * net.claims.nnz <= STEP_BUDGET:
+        stream = net.gds.closeness_centrality.stream(
+            net.graph, use_wasserman_faust=True, log_progress=False
+        )
+        columns["closeness"] = net.by_row(stream)
+    if net.by_amount:
+        columns["weighted_closeness"] = net.by_amount.result()
+    names = ("closeness", "weighted_closeness")
+    for name in (name for name in names if name not in columns):
+        log.warning("%s is left empty at this size. Give --exact to compute it.", name)
+    return {name: columns.get(name, np.full(net.size, np.nan)) for name in names}
 
 
 def _community(net: _Network) -> Columns:

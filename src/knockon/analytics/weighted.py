@@ -71,7 +71,7 @@ def closeness(claims: sparse.csr_array) -> Floats:
     lengths = claims.T.tocsr()
     lengths.data = 1 / lengths.data
     scores = np.zeros(size)
-    for rows in np.array_split(np.arange(size), size // 200 + 1):
+    for rows in np.array_split(np.arange(size), size // 25 + 1):  # each holds up other threads
         distance = csgraph.dijkstra(lengths, indices=rows)
         reached = np.isfinite(distance)
         others, total = reached.sum(axis=1) - 1, distance.sum(axis=1, where=reached)
