@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
-PARTS ?= reading store parts commands queries service models reconstruction system_wide npl risk_fund \
+PARTS ?= reading store writes parts commands queries service models reconstruction system_wide npl risk_fund \
 	bayesian optimising_banks capital_buffers contagion bank_runs rescue
 
 .PHONY: demo test lint bench pins

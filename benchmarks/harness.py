@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,20 @@ def seconds(work, *arguments):
     start = time.perf_counter()
     work(*arguments)
     return time.perf_counter() - start
+
+
+def swept(db):
+    """Wait until the space of whatever was dropped or replaced is free."""
+    while not db.query("MATCH (n:KnockonPending) RETURN 1 LIMIT 1").empty:
+        time.sleep(0.2)
+
+
+def megabytes_in(folder):
+    total = 0
+    for file in folder.rglob("*"):
+        with suppress(FileNotFoundError):  # Neo4j prunes its logs as it runs
+            total += file.stat().st_size
+    return total / 1e6
 
 
 def peak_megabytes(*arguments):

@@ -52,12 +52,15 @@ def measure(report, data, contracts):
 
         first = ask(sample[0], sample[1])
         times = [ask(*pair) for pair in itertools.pairwise(sample)][10:]
-        typical, largest = statistics.median(times), ask(by_size[0], sample[0])
+        typical = statistics.median(times)
+        largest = statistics.median(ask(by_size[0], other) for other in sample[:3])
+        most = 500 if query.name == "cycles" else 200
         figure = (
             f"{typical:.0f} ms, {scan * 1e3 / typical:.0f}x the scan; worst {max(times):,.0f} ms, "
             f"largest lender {largest:,.0f} ms, first call {first:,.0f} ms"
         )
-        report.add(query.name, figure, "100 ms", typical < 100)
+        target = f"100 ms; {most} ms for the largest"
+        report.add(query.name, figure, target, typical < 100 and largest <= most)
 
 
 def main():

@@ -7,16 +7,28 @@ includes validation and its all-or-nothing switch.
 """
 
 import argparse
+import shutil
 import statistics
 import tempfile
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import neo4j
 
 import knockon
-from benchmarks.harness import Report, peak_megabytes, scratch_server, seconds, synthetic
+from benchmarks.harness import (
+    Report,
+    megabytes_in,
+    peak_megabytes,
+    scratch_server,
+    seconds,
+    swept,
+    synthetic,
+)
+from knockon.store import launch
 
 BATCH = 50_000
 
@@ -59,9 +71,9 @@ def compare(report, db, driver, institutions, contracts):
     tables = synthetic(institutions, contracts)
     name = f"size-{contracts}"
     usual = seconds(usual_load, driver, tables, f"usual-{contracts}")
-    load = seconds(db.load, tables, name)
+    load, least = seconds(db.load, tables, name), 4 if contracts >= 1_000_000 else 1.5
     figure = f"{load:.1f} s against {usual:.1f} s: {usual / load:.1f}x"
-    report.add(f"Load {contracts:,} contracts", figure, "1.5x", usual / load >= 1.5)
+    report.add(f"Load {contracts:,} contracts", figure, f"{least}x", usual / load >= least)
 
     dataset = db.dataset(name)
     assert len(dataset.pull().contracts) == contracts
@@ -74,19 +86,51 @@ def compare(report, db, driver, institutions, contracts):
 
 
 def dropping(report, db, contracts):
-    """How soon readers lose a dataset, beside the time that deleting its contracts takes."""
-    name = f"size-{contracts}"
-    with ThreadPoolExecutor(1) as pool:
-        start = time.perf_counter()
-        drop = pool.submit(db.drop, name)
-        query = "MATCH (d:Dataset {name: $name}) RETURN 1"
-        while not (drop.done() or db.query(query, {"name": name}).empty):
-            time.sleep(0.02)
-        gone = time.perf_counter() - start
-        drop.result()
-    freed = time.perf_counter() - start
+    """How soon the call returns, beside the time that deleting the contracts takes."""
+    gone = seconds(db.drop, f"size-{contracts}")
+    freed = gone + seconds(swept, db)
     figure = f"gone in {gone:.1f} s, freed in {freed:.1f} s: {freed / gone:.0f}x"
     report.add(f"Drop {contracts:,} contracts", figure, "gone in 2 s", gone <= 2)
+
+
+def offline_import(server, tables, folder):
+    """Seconds for `neo4j-admin database import`, which needs an empty, stopped database."""
+    nodes = tables["institutions"].set_axis(
+        ["id:ID", "type", "total_assets:double", "equity:double"], axis=1
+    )
+    links = tables["contracts"].assign(type="LOAN", estimated="false")
+    links.columns = ["id", ":START_ID", ":END_ID", ":TYPE", "amount:double", "estimated:boolean"]
+    (folder / "conf").mkdir(parents=True)
+    (folder / "conf" / "neo4j.conf").write_text("db.tx_log.preallocate=false\n")
+    nodes.to_csv(folder / "nodes.csv", index=False)
+    links.to_csv(folder / "links.csv", index=False)
+    files = ("--nodes=Institution=nodes.csv", "--relationships=links.csv")
+    start = time.perf_counter()
+    failure = launch.run_tool(
+        server.download(), folder, launch.ADMIN_CLASS, "database", "import", "full", *files
+    )
+    assert not failure, failure
+    return time.perf_counter() - start
+
+
+@contextmanager
+def watching_logs(report, server):
+    """The transaction logs' largest size, sampled twice a second."""
+    sizes, done = [], threading.Event()
+
+    def watch():
+        while not done.wait(0.5):
+            sizes.append(megabytes_in(server.data / "transactions"))
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(watch)
+        try:
+            yield
+        finally:
+            done.set()
+    data = megabytes_in(server.data / "databases")
+    figure = f"{max(sizes):.0f} MB at most, {sizes[-1]:.0f} MB at the end; {data:.0f} MB of data"
+    report.add("Transaction logs", figure, "600 MB", max(sizes) <= 600)
 
 
 def main():
@@ -96,7 +140,7 @@ def main():
     options = parser.parse_args()
     institutions, contracts = options.institutions, options.contracts
     report = Report()
-    with scratch_server() as server, knockon.connect() as db:
+    with scratch_server() as server, knockon.connect() as db, watching_logs(report, server):
         auth = ("neo4j", server.password())
         with neo4j.GraphDatabase.driver(db.uri, auth=auth) as driver:
             warm_up = synthetic(institutions, contracts // 5)
@@ -113,6 +157,9 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             for table, frame in synthetic(institutions, contracts).items():
                 frame.to_csv(Path(folder, f"{table}.csv"), index=False)
+            limit = offline_import(server, synthetic(institutions, contracts), Path(folder, "own"))
+            report.add("Neo4j's offline import", f"{limit:.1f} s: {large[0] / limit:.1f}x a load")
+            shutil.rmtree(Path(folder, "own"))
             for command in (
                 ("load", folder, "--dataset", "files"),
                 ("stress", "files", "--fraction", "0.05"),
