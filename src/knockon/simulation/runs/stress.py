@@ -321,7 +321,8 @@ def _table(who: pd.DataFrame, columns: dict[str, Any], description: Description)
 def _sales(case: Case, trace: Trace) -> pd.DataFrame | None:
     if trace.sales is None:
         return None
-    row, asset, amount = (np.asarray(column)[trace.sales[2] > 0] for column in trace.sales)
+    row, asset, amount = trace.sales
+    row, asset, amount = row[amount > 0], asset[amount > 0], amount[amount > 0]
     names = {"id": case.system.ids.array[row], "asset": case.system.assets["id"].array[asset]}
     sales = pd.DataFrame(names | {"amount": amount}).groupby(list(names), as_index=False).sum()
     return sales.sort_values("amount", ascending=False, kind="stable", ignore_index=True)
