@@ -10,7 +10,7 @@ import knockon
 from knockon.schema.errors import InputError
 from knockon.simulation.models.system_wide import SystemWide
 from knockon.simulation.models.system_wide.book import CLASSES
-from knockon.simulation.models.system_wide.opening import reopened
+from knockon.simulation.models.system_wide.opening import recalibrated, reopened
 from knockon.studies.system_wide import channels, design, experiments, generator, risk, table_5
 from knockon.studies.system_wide.evidence import Evidence
 from tests.system_wide_cases import bank, build, loan, random_tables
@@ -98,12 +98,15 @@ def test_a_reopened_book_is_the_one_that_would_be_opened(own_impact):
     tables["assets"]["price_impact"] = [own_impact, *[np.nan] * 5]
     ensemble = risk.Ensemble(knockon.read(tables), "adverse_loss", 1, 0)
     rules = {"failure": "contagion-free", "funding": False, "haircut_rise": 2, "hold_cash": True}
-    for settings in ({"price_impact": 0.01, **rules}, {"overlapping_portfolios": False}):
+    rules |= {"usability": 0.25, "lcr_usability": 1, "target_margin": 0.03}
+    off = ("overlapping_portfolios", "cet1_constraint", "leverage_constraint", "lcr_constraint")
+    for settings in ({"price_impact": 0.01, **rules}, dict.fromkeys(off, False)):
         model = SystemWide(cet1_buffer_size=2, **settings)
         calm, fresh = (
             ensemble.case(*at)[0] for at in ((risk.Point(model, 0).family, 0), (model, 1.5))
         )
-        book = reopened(calm.engine.opening, calm.system, model, fresh.hit)
+        book = recalibrated(calm.engine.opening, calm.system, model)
+        book = reopened(book, calm.system, model, fresh.hit)
         for ours, theirs in zip(book[:8], fresh.engine.opening[:8], strict=True):
             for name in ours.dtype.names or [...]:
                 np.testing.assert_array_equal(ours[name], theirs[name])

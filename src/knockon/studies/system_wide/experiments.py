@@ -30,6 +30,8 @@ NOTES = (
     "A bank that shrinks holds back the cash that its LCR buffer needs (hold_cash).",
     "Funds and hedge funds act only in the experiments on non-banks and on channels.",
 )
+# The most points in one task, which keeps the opening institutions of each in memory.
+_AT_ONCE = 64
 _BY_NETWORK = ["shares", "illiquid_shares"]
 
 
@@ -178,7 +180,11 @@ def _measured(context: Context, plans: Mapping[str, _Rows]) -> dict[str, pd.Data
     groups = defaultdict(list)
     for ensemble, point in places:
         groups[ensemble, family[point]].append(point)
-    tasks = [(ensemble, points) for (ensemble, _), points in groups.items()]
+    tasks = [
+        (ensemble, points[first : first + _AT_ONCE])
+        for (ensemble, _), points in groups.items()
+        for first in range(0, len(points), _AT_ONCE)
+    ]
     outcomes = context.runner.map(measure, tasks, "Stressing")
     found = {
         (ensemble, point): outcome

@@ -15,12 +15,17 @@ from knockon.simulation.core.shocks import Shock, ShockLosses
 from knockon.simulation.models.system_wide import SystemWide
 from knockon.simulation.models.system_wide.book import ILLIQUID
 from knockon.simulation.models.system_wide.engine import Simulation
-from knockon.simulation.models.system_wide.opening import REOPENED, reopened
+from knockon.simulation.models.system_wide.opening import (
+    RECALIBRATED,
+    REOPENED,
+    recalibrated,
+    reopened,
+)
 from knockon.studies.system_wide.networks import Networks
 
 # A systemic event is the default of at least this share of banks.
 THRESHOLD = 0.05
-_USUAL = {name: getattr(SystemWide(), name) for name in REOPENED}
+_USUAL = {name: getattr(SystemWide(), name) for name in (*RECALIBRATED, *REOPENED)}
 
 
 class Point(NamedTuple):
@@ -64,7 +69,11 @@ def measure(ensemble: Ensemble, points: Sequence[Point]) -> list[dict[str, Any]]
     calm, system = case.engine, case.system
     assert isinstance(calm, Simulation)
     hits = {scale: _hit(case, scale) for scale in {point.scale for point in points}}
-    books = [reopened(calm.opening, system, model, hits[scale]) for model, scale in points]
+    books, calibrated = [], {tuple(_USUAL[name] for name in RECALIBRATED): calm.opening}
+    for model, scale in points:
+        if (key := tuple(getattr(model, name) for name in RECALIBRATED)) not in calibrated:
+            calibrated[key] = recalibrated(calm.opening, system, model)
+        books.append(reopened(calibrated[key], system, model, hits[scale]))
     banks = np.flatnonzero(system.institutions["type"] == "bank")
     failed, cause = np.empty((2, len(points), ensemble.networks, len(banks)), np.int32)
     for number, stream in enumerate(np.random.SeedSequence(ensemble.seed).spawn(ensemble.networks)):

@@ -29,7 +29,11 @@ SECTORS = {
     "investment_fund": (layout.FUND, "investment_funds"),
     "hedge_fund": (layout.HEDGE_FUND, "hedge_funds"),
 }
-# The settings that `reopened` can change.
+# The settings that `recalibrated` can change, and those that `reopened` can.
+RECALIBRATED = (
+    *("usability", "lcr_usability", "target_margin"),
+    *("cet1_constraint", "leverage_constraint", "lcr_constraint"),
+)
 REOPENED = (
     *("price_impact", "overlapping_portfolios", "funding"),
     *("failure", "keep_lcr", "hold_cash", "haircut_rise"),
@@ -77,6 +81,14 @@ def open_book(
     institutions["equity"][:-1] -= hit.on_holdings
     secured = system.contracts.reindex(columns=["collateral_asset"]).count().item()
     return book, None if hit.price_fall.any() and secured > len(pledges) else calm
+
+
+def recalibrated(book: Book, system: FinancialSystem, model: SystemWide) -> Book:
+    """A `book` that was opened with no shock, with the `RECALIBRATED` settings of `model`."""
+    book = book._replace(institutions=copied(book.institutions))
+    book.institutions["has_cet1"] = book.institutions["has_lcr"] = False
+    requirements.calibrate(book, system, model, [])
+    return book
 
 
 def reopened(book: Book, system: FinancialSystem, model: SystemWide, hit: ShockLosses) -> Book:
