@@ -53,11 +53,11 @@ class Results:
         shocks = np.minimum(self.shocks_at(threshold, weights), grid.shocks[-1])
         return np.asarray(1.96 * shocks.std(axis=0))
 
-    def heights(self) -> Floats:
-        """The share of banks in default at the paper's largest shock, by draw and both degrees."""
+    def heights(self) -> tuple[float, Floats]:
+        """The shock nearest the paper's largest, and the share in default by draw and degrees."""
         grid = self.curves.grid
         at = np.abs(grid.shocks - LARGEST_SHOCK).argmin()
-        return np.asarray(self.curves.defaults[..., at] / grid.calibration.banks)
+        return grid.shocks[at], self.curves.defaults[..., at] / grid.calibration.banks
 
     def thresholds(self) -> pd.DataFrame:
         grid = self.curves.grid
