@@ -19,7 +19,14 @@ import numpy as np
 import knockon
 from benchmarks.harness import Report, seconds
 from knockon.simulation.runs.runner import Runner
-from knockon.studies.capital_buffers import batches, experiments, networks, period, runs
+from knockon.studies.capital_buffers import (
+    assumptions,
+    batches,
+    experiments,
+    networks,
+    period,
+    runs,
+)
 from knockon.studies.capital_buffers.parameters import parameters_for
 from knockon.studies.capital_buffers.supervisor import SCORES
 from knockon.studies.study import Context
@@ -70,11 +77,18 @@ def main():
     if options.study:
         took = seconds(lambda: knockon.study("capital-buffers", workers=2))
     else:
-        # The study has six worlds, and a calibrating run costs about as much as a DebtRank one.
+        # The study has six worlds, and two more for each economy with other open parameters.
         pair = Context(runner=Runner(2))
         took = seconds(batches.run_all, pair, runs.measure, list(cells.values()), 2, "")
         calibrating = seconds(batches.calibrations, pair, [plain], 2)
-        took = 6 * (took * experiments.RUNS + calibrating * batches.CALIBRATION_RUNS) / 2
+        varied = 2 * len(assumptions.DESIGN)
+        # The sweeps, and marked bills in those economies, need no DebtRank.
+        others = experiments.RUNS * 2 * (len(experiments.SPACINGS) - 1) + varied
+        took = (
+            took * (6 * experiments.RUNS + varied)
+            + calibrating * (6 * batches.CALIBRATION_RUNS + varied)
+            + times["eba"] * others
+        ) / 2
     what = "The default study on two threads" + ("" if options.study else ", scaled")
     report.add(what, f"{took:.0f} s", "under 600 s", took < 600)
     return report.finish()

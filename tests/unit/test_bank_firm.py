@@ -147,9 +147,3 @@ def test_an_insolvent_bank_defaults_on_any_loss(caplog):
 def test_bad_input_is_refused(equity, options, message):
     with pytest.raises(InputError, match=message):
         knockon.score(system_of(equity, (*equity, 1.0)), "bank-firm-debtrank", settings=options)
-
-
-def test_mirrored_draws_are_exact_where_losses_are_linear():
-    debt, rng = (np.array([1]), np.array([0]), np.array([10.0])), np.random.default_rng(0)
-    got = bank_firm_scores(*debt, np.full(2, 10.0), np.ones(2, bool), rng, draws=3, mirrored=True)
-    assert_allclose([got.vulnerability[1], got.vulnerability_error[1]], [0.25, 0], atol=1e-15)

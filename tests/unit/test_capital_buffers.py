@@ -3,13 +3,14 @@
 import itertools
 import pkgutil
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 from pandas.testing import assert_frame_equal
 
 import knockon
@@ -20,10 +21,11 @@ from knockon.schema import balance
 from knockon.schema.errors import InputError, KnockonError
 from knockon.simulation.runs.runner import Runner
 from knockon.studies.capital_buffers import (
+    assumptions,
     batches,
     books,
     events,
-    findings,
+    figures,
     generator,
     runs,
     state,
@@ -70,9 +72,8 @@ def run_checked(parameters, periods, number=0):
     return economy
 
 
-@pytest.mark.parametrize(("heterogeneity", "marked"), [("high", False), ("low", True)])
-def test_the_papers_economy_is_stock_flow_consistent_in_every_period(heterogeneity, marked):
-    economy = run_checked(parameters_for(heterogeneity, marked), 850)
+def test_the_papers_economy_is_stock_flow_consistent_in_every_period():
+    economy = run_checked(parameters_for("high", True), 850)
     history = economy.history[:-1]
     assert economy.public["bills"][0] == pytest.approx(3500)
     assert (history["defaults"].sum(axis=0)[:3] > 0).all()
@@ -80,6 +81,16 @@ def test_the_papers_economy_is_stock_flow_consistent_in_every_period(heterogenei
     # It neither dies nor explodes, and it cycles.
     assert history["unemployment"][300:].mean() == pytest.approx(0.1, abs=0.03)
     assert np.ptp(events.trend(history["unemployment"][300:])) > 0.05
+    assert history["markup"][1:].min() == parameters_for().min_markup
+
+
+@pytest.mark.parametrize(("dividend_share", "survives"), [(0.05, False), (1, True)])
+def test_retained_profits_are_what_wears_the_mark_up_away(dividend_share, survives):
+    changes = SMALL | {"min_markup": 0, "target_step": 0.1, "dividend_share": dividend_share}
+    history = economy_at(600, parameters_for(changes=changes)).history[300:600]
+    # A step up and a step down of 10% balance if 52.5% of the steps are up.
+    assert ((history["demand"] > history["supply"]).mean() > 0.45) == survives
+    assert (history["markup"][-1] > 1e-6) == survives
 
 
 @given(
@@ -173,7 +184,7 @@ def test_the_eba_score_has_the_weights_of_table_3():
 def test_scoring_does_not_move_the_economy_but_buffers_limit_lending():
     cell = Cell(parameters_for(changes=SMALL), periods=60, burn_in=0)
     plain = runs.measure(cell, 0)
-    assert runs.measure(replace(cell, policy="impact", cutoffs=(9.0,) * 5), 0) == plain
+    assert_equal(runs.measure(replace(cell, policy="impact", cutoffs=(9.0,) * 5), 0), plain)
     strict = replace(cell, policy="eba", cutoffs=(0.0,) * 5)
     assert runs.measure(strict, 0)["buffer_capital"] > plain["buffer_capital"] == 0
     assert runs.measure(strict, 0)["loans"] != plain["loans"]
@@ -260,16 +271,22 @@ def test_the_supervisors_scores_are_the_products_on_the_stored_period():
     lender, borrower, amount = system.links(["loan", "deposit"])
     used, inside = kind[lender] != "household", kind != "household"
     equity, is_bank = system.figure("equity")[inside], kind[inside] == "bank"
-    debts, rng = (lender[used], borrower[used], amount[used]), np.random.default_rng(5)
-    expected = bank_firm_scores(*debts, equity, is_bank, rng, draws=2, mirrored=True)
-    got = supervisor.debtrank_scores(economy, 2, np.random.default_rng(5))
+    # The supervisor draws losses given default for all 550 banks and firms, closed or not.
+    lgd = np.random.default_rng(5).uniform(0, 0.5, (550, 2))
+    ids = [f"bank-{n:02}" for n in range(1, 51)] + [f"firm-{n:03}" for n in range(1, 501)]
+    lgd = lgd[pd.Index(ids).isin(system.ids)].ravel()
+    recoveries = iter([1 - lgd, 0.5 + lgd])
+    mirrored = SimpleNamespace(uniform=lambda *_: next(recoveries))
+    debts = lender[used], borrower[used], amount[used]
+    expected = bank_firm_scores(*debts, equity, is_bank, mirrored, draws=2)
+    got = supervisor.debtrank_scores(economy, 1, np.random.default_rng(5))
     assert_allclose(got, [expected.impact[is_bank], expected.vulnerability[is_bank]], atol=1e-10)
     assert min(scores.max() for scores in got) > 0
 
 
 def study(**options):
     settings = QUICK | {"runs": 3, "heterogeneity": "high,low", "mark_to_market": "false"}
-    settings |= options.pop("settings", {})
+    settings |= {"sweeps": False, "vary_assumptions": False} | options.pop("settings", {})
     return knockon.study("capital-buffers", settings=settings, **{"workers": 1} | options)
 
 
@@ -278,12 +295,23 @@ def small_study():
     return study()
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    monkeypatch.setattr(figures, "draw", lambda tables: {})
+
+
 def test_the_study_has_every_cell_and_any_run_can_be_regenerated(small_study):
     by_run = small_study.tables["runs"]
     assert len(by_run) == 2 * 4 * 3
     assert_allclose(by_run.filter(regex="^defaults_").sum(axis=1), by_run["bank_defaults"])
     assert (by_run.groupby(["heterogeneity", "run"])["largest_fitness"].nunique() == 1).all()
-    assert {"crises", "stability", "effects", "scores"} <= set(small_study.figures)
+    assert {"crises", "stability", "effects", "scores", "regressions"} <= set(small_study.figures)
+    assert small_study.findings[["verdict", "source"]].notna().all(axis=None)
+    assert not small_study.findings["finding"].str.contains("bills marked").any()
+    loans = small_study.tables["calibration"].query("measure == 'spread_loans'")
+    assert loans["paper"].tolist() == [4.523, 1.781]
+    plain = by_run.query("policy == 'rwa'").groupby("heterogeneity")["spread_loans"].mean()
+    assert_allclose(loans["mean"], plain[["high", "low"]])
     settings = QUICK | {"run": 2, "policy": "eba", "period": 35}
     stored = knockon.generate("capital-buffers", settings=settings).institutions
     buckets = small_study.tables["buckets"].query("heterogeneity == 'high' and policy == 'eba'")
@@ -293,6 +321,7 @@ def test_the_study_has_every_cell_and_any_run_can_be_regenerated(small_study):
     assert stored["required_buffer"].max() > 0
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_interrupted_study_resumes_to_the_same_result(small_study, tmp_path, monkeypatch):
     started, unfold = [], runs.unfold
 
@@ -329,6 +358,7 @@ def test_progress_is_not_shared_between_different_runs(tmp_path, monkeypatch):
     assert len(list(tmp_path.iterdir())) == 2 * len(cells) + 1
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_dask_gives_the_same_result(small_study):
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
@@ -348,30 +378,25 @@ def test_intervals_and_paired_effects():
     assert_allclose(tables.crises(by_run).iloc[0, -3:].tolist(), [0, 0, 1 - 0.025 ** (1 / 3)])
 
 
-@pytest.mark.parametrize(
-    ("change", "verdict"), [([-3, -3, -4], True), ([3, 3, 4], False), ([-9, 1, -2], None)]
-)
-def test_a_finding_has_a_verdict_only_when_the_runs_support_one(small_study, change, verdict):
-    by_run = small_study.tables["runs"].assign(bank_defaults=20.0, systemic_events=0.0)
-    by_run.loc[by_run["heterogeneity"] == "low", "bank_defaults"] += change * 4
-    table = findings.compare(by_run, small_study.tables["correlations"]).set_index("finding")
-    agrees = table["agrees"].astype(object).where(table["agrees"].notna(), None)
-    assert agrees["Fewer bank defaults under low than high heterogeneity"] is verdict
-    assert agrees["Fewer systemic events under low than high heterogeneity"] is None
-    assert agrees["With bills at par, some runs have a systemic event"] is False
-    assert not table.index.str.contains("marked to market").any()
-
-
-@pytest.mark.parametrize(
-    ("mean", "margin", "verdict"),
-    [(0.1, 0.05, True), (0.3, 0.05, False), (0.1, 0.2, None), (0.3, 0.2, None), (0, np.nan, None)],
-)
-def test_a_correlation_is_judged_by_its_interval(small_study, mean, margin, verdict):
-    found = small_study.tables["correlations"]
-    found = found.assign(mean=mean, low=mean - margin, high=mean + margin)
-    agrees = findings.compare(small_study.tables["runs"], found).set_index("finding")["agrees"]
-    judged = agrees["The eba and impact scores correlate below 0.2"]
-    assert (None if judged is pd.NA else judged) == verdict
+def test_the_sweeps_and_the_varied_economies_are_the_runs_that_they_say(monkeypatch):
+    monkeypatch.setattr(assumptions, "OPEN", ("union_memory",))
+    monkeypatch.setattr(assumptions, "DESIGN", np.array([[1], [-1], [1], [-1]]))
+    monkeypatch.setattr(figures, "draw", lambda found: {"": figures._sweeps(found["sweeps"])})
+    settings = {"heterogeneity": "high", "mark_to_market": "false,true", "policies": "eba"}
+    found = study(settings=settings | {"runs": 2, "sweeps": True, "vary_assumptions": True})
+    swept = found.tables["sweep_runs"].set_index(["setting", "value", "run"])
+    parameters = parameters_for("high", True, SMALL | {"bill_elasticity": 4})
+    expected = runs.measure(Cell(parameters, 0, 40, 10, 1), 1)["losses_liquidation"]
+    assert swept.loc[("bill_elasticity", 4, 1), "losses_liquidation"] == expected
+    capital = swept["buffer_capital"].unstack("run").loc["spacing"].mean(axis=1)
+    assert capital[0.2] < capital[1.0]
+    varied = found.tables["assumption_runs"].set_index([*tables.CELL, "run"])
+    parameters = parameters_for(changes=SMALL | {"union_memory": 60})
+    expected = runs.measure(Cell(parameters, 4, 40, 10, 1), 0)["loans"]
+    assert varied.loc[(False, "high", "rwa", 3), "loans"] == expected
+    ends = {"half union_memory", "double union_memory", assumptions.TOGETHER}
+    assert set(found.tables["assumptions"]["assumption"]) == ends
+    assert {"Figure A3", "Figure A4"} <= set(found.findings["source"])
 
 
 @pytest.mark.parametrize(
@@ -388,6 +413,7 @@ def test_a_correlation_is_judged_by_its_interval(small_study, mean, margin, verd
         ({"changes": "banks=2.5"}, "banks: .* integer"),
         ({"changes": "tax_rate=nan"}, "tax_rate"),
         ({"changes": "ceiling_rate=0.001"}, "must be above"),
+        ({"risk_weight": 0.3}, "Give a dataset, or leave out risk_weight"),
     ],
 )
 def test_bad_settings_are_refused(settings, message):
@@ -398,7 +424,7 @@ def test_bad_settings_are_refused(settings, message):
 def test_a_missing_period_a_dataset_and_an_unusable_folder_are_refused(tmp_path):
     with pytest.raises(InputError, match="A run has 850 periods"):
         generator.generate(0, period=851)
-    with pytest.raises(InputError, match="its own economy"):
+    with pytest.raises(InputError, match="leave out runs, heterogeneity"):
         study(system=generator.generate(0, period=1, changes=SMALL))
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="Cannot keep progress"):

@@ -25,11 +25,18 @@ from knockon.studies.capital_buffers import (
 from knockon.studies.capital_buffers.parameters import parameters_for
 from knockon.studies.capital_buffers.payments import settle
 
+# Open parameters at values that keep the sums short.
+ROUND = {"min_markup": 0, "target_step": 0.1, "loss_per_loan": 0.05, "operating_cost": 0.002} | {
+    "liquidity_cover": 1,
+    "learning": 0.1,
+    "new_capital": 2,
+}
+
 
 def economy_of(equity, *, firms=(0.0,), savings=(0.0, 0.0), marked=False, seed=0, **changes):
     """Banks with this equity, in reserves. Depositor i banks with bank i, wrapping round."""
     sizes = {"banks": len(equity), "firms": len(firms), "households": len(savings)}
-    parameters = parameters_for("low", marked, sizes | changes)
+    parameters = parameters_for("low", marked, sizes | ROUND | changes)
     economy = networks.new_economy(parameters, 200, np.random.default_rng(seed))
     accounts = {
         name: np.array([(1, i, i % len(equity)) for i in range(len(held))], state.ACCOUNT)
@@ -167,6 +174,13 @@ def test_interbank_loans_stop_at_the_lenders_limits_and_are_repaid_with_interest
     books.require_consistent(economy)
 
 
+def test_one_attempt_goes_from_lender_to_lender():
+    economy = economy_of([10, 100, 100, 100], attempts=1)
+    interbank_market.session(economy, np.array([-25.0, 10, 10, 10]))
+    assert sorted(economy.interbank[:, 0]) == [0, 5, 10, 10]
+    assert economy.banks["offered"].tolist() == [0, 10, 10, 10]
+
+
 def test_firms_borrow_their_gap_at_the_fair_rate_and_the_safest_first():
     # At a wage of 2, these firms can pay 3 workers at leverages of 2, 0 and 4.
     economy = economy_of([0.42, 0], firms=[2, 9, 1.2 + 1e-12], loss_per_loan=1)
@@ -216,6 +230,14 @@ def test_hiring_has_frictions_and_needs_cash_in_advance():
     employed = economy.households["employer"] == 0
     assert employed.sum() == economy.firms["workers"][0] == economy.history["output"][0] / 2 == 10
     assert_allclose(economy.households["budget"], np.where(employed, 0.8 * 0.85 * 2, 0) + 0.2)
+
+
+def test_a_wage_of_almost_nothing_still_hires():
+    economy = economy_of([1, 1], firms=[5], savings=np.zeros(9))
+    economy.public["wage"], economy.firms["target"] = 1e-30, 2
+    credit_market.plan(economy)
+    labour_market.hire(economy)
+    assert (economy.firms["demand"][0], economy.firms["workers"][0]) == (0, 1)
 
 
 def test_the_wage_follows_mean_unemployment():

@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 TOLERANCE = 1e-12
 SECONDS_WITHOUT_WARNING = 60
 
+Debts = tuple[Ints, Ints, Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class BankFirmScores:
@@ -46,7 +48,6 @@ def bank_firm_scores(
     draws: int = 500,
     recovery: tuple[float, float] = (0.5, 1.0),
     max_rounds: int = 100_000,
-    mirrored: bool = False,
 ) -> BankFirmScores:
     """Fail each bank in turn, under `draws` sets of recovery rates drawn from a uniform range.
 
@@ -57,9 +58,6 @@ def bank_firm_scores(
 
     A bank's impact is the others' loss as a share of all equity (eq. A1). Its vulnerability is
     its mean distress over the other banks' failures (eq. A2).
-
-    With `mirrored`, a draw is the mean of a set of rates and of its mirror image in the range.
-    Losses are nearly linear in the rates, so this removes most of the sampling error.
     """
     draws, max_rounds = whole_number("draws", draws), whole_number("max_rounds", max_rounds)
     low, high = recovery
@@ -70,22 +68,16 @@ def bank_firm_scores(
     equity, is_bank = np.maximum(equity, 0.0, dtype=np.float64), np.array(is_bank, np.bool_)
     if is_bank.shape != equity.shape or not np.isfinite(equity).all() or not equity.any():
         raise InputError("Every bank and firm needs an equity, and some of it must be positive.")
-    debts = _by_borrower(np.asarray(lender), np.asarray(borrower), np.asarray(amount), is_bank)
+    lender, borrower, amount = np.asarray(lender), np.asarray(borrower), np.asarray(amount)
+    _check_debts(lender, borrower, amount, is_bank)
+    debts = by_borrower(lender, borrower, amount, is_bank)
 
     draws = 1 if low == high else draws
     mean, squares = np.zeros((2, 4, len(equity)))
     for draw in range(1, draws + 1):
         began = time.perf_counter()
-        rates = rng.uniform(low, high, 2 * len(equity))
-        sets = (rates, low + high - rates) if mirrored else (rates,)
-        sample = np.zeros_like(mean)
-        for each in sets:
-            if not _fail_each(*debts, 1 - each, equity, is_bank, max_rounds, *sample[:3]):
-                raise ConvergenceError(
-                    f"Distress was still spreading after {counted(max_rounds, 'round')}. "
-                    "Raise max_rounds."
-                )
-        sample /= len(sets)
+        lgd, sample = 1 - rng.uniform(low, high, 2 * len(equity)), np.zeros_like(mean)
+        fail_each(debts, lgd, equity, is_bank, max_rounds, sample[:3])
         sample[3] = sample[0] + sample[1]
         step = sample - mean
         mean += step / draw
@@ -111,10 +103,7 @@ def bank_firm_scores(
     )
 
 
-def _by_borrower(
-    lender: Ints, borrower: Ints, amount: Floats, is_bank: Flags
-) -> tuple[Ints, Ints, Floats]:
-    """Starts, lenders and amounts of debts in groups: i owes group 2i to banks, 2i + 1 to firms."""
+def _check_debts(lender: Ints, borrower: Ints, amount: Floats, is_bank: Flags) -> None:
     rows = np.concatenate([lender, borrower])
     if (
         not len(lender) == len(borrower) == len(amount)
@@ -125,11 +114,29 @@ def _by_borrower(
         raise InputError("Some contracts have a missing, negative or infinite amount.")
     if ((lender == borrower) | ~(is_bank[lender] | is_bank[borrower])).any():
         raise InputError("Each debt must link a bank to another bank or to a firm.")
+
+
+def by_borrower(lender: Ints, borrower: Ints, amount: Floats, is_bank: Flags) -> Debts:
+    """Starts, lenders and amounts of debts in groups: i owes group 2i to banks, 2i + 1 to firms."""
     group = 2 * borrower.astype(np.int64) + ~is_bank[lender]
     # NumPy sorts integers of 16 bits or fewer in linear time.
     order = np.argsort(group.astype(np.min_scalar_type(2 * len(is_bank))), kind="stable")
     start = np.bincount(group + 1, minlength=2 * len(is_bank) + 1).cumsum()
     return start.astype(np.int64), lender[order].astype(np.int64), amount[order].astype(np.float64)
+
+
+def fail_each(
+    debts: Debts, lgd: Floats, equity: Floats, is_bank: Flags, max_rounds: int, sums: Floats
+) -> None:
+    """One draw, with a loss given default for each group of debts. It checks no input.
+
+    It adds to the three rows of `sums` the loss that each bank's failure causes to banks, that
+    to firms, and the distress that each institution suffers over all the failures.
+    """
+    if not _fail_each(*debts, lgd, equity, is_bank, max_rounds, *sums):
+        raise ConvergenceError(
+            f"Distress was still spreading after {counted(max_rounds, 'round')}. Raise max_rounds."
+        )
 
 
 @kernel

@@ -148,7 +148,7 @@ def buffers(
     only_rates = (
         rule != "percentile" and risk_weight is None and np.isnan(system.figure("rwa")).all()
     )
-    rwa = _rwa(system, (rate > 0) & (not only_rates), risk_weight)
+    rwa = risk_weighted(system, (rate > 0) & (not only_rates), risk_weight)
     if only_rates:
         log.warning("There is no rwa, so the buffers are rates only, without amounts or headroom.")
     if (unscored := banks & ~scored).any():
@@ -247,7 +247,8 @@ def _headroom(system: FinancialSystem, rwa: Floats, rate: Floats) -> Floats:
     return held.cet1 - (held.buffers + rate) * held.rwa
 
 
-def _rwa(system: FinancialSystem, needed: Flags, risk_weight: float | None) -> Floats:
+def risk_weighted(system: FinancialSystem, needed: Flags, risk_weight: float | None) -> Floats:
+    """Each institution's rwa, as reported or assumed. Those in `needed` must have one."""
     reported = system.figure("rwa")
     assumed = balance.derive(system).total_assets * (risk_weight or math.nan)
     rwa = np.where(np.isnan(reported), assumed, reported)

@@ -17,6 +17,7 @@ from knockon.analytics import buffers
 from knockon.schema.errors import InputError, counted
 from knockon.studies.capital_buffers import runs
 from knockon.studies.capital_buffers.parameters import Policy
+from knockon.studies.capital_buffers.portrait import SECTION
 from knockon.studies.capital_buffers.runs import Cell, Outcome
 from knockon.studies.study import Context
 from knockon.version import __version__
@@ -66,6 +67,8 @@ def under_policy(cell: Cell, policy: Policy, calibration: list[Outcome], spacing
 
 def _name(cell: Cell, number: int) -> str:
     key = vars(cell) | {"parameters": cell.parameters.model_dump(), "version": __version__}
+    # Files that lack some of a run's measures must not be taken for it.
+    key["cross_section"] = SECTION
     digest = hashlib.sha256(json.dumps(key, sort_keys=True).encode()).hexdigest()
     return f"{digest[:20]}-{number}.npz"
 

@@ -30,6 +30,12 @@ def bank_assets(economy: Economy) -> Floats:
     return assets
 
 
+def bank_rwa(economy: Economy) -> Floats:
+    banks, rules = economy.banks, economy.rules[0]
+    rwa: Floats = rules["loan_weight"] * banks["loans"] + rules["interbank_weight"] * banks["lent"]
+    return rwa
+
+
 def imbalances(economy: Economy) -> dict[str, float]:
     """The largest gap in each identity. The two sides of each are booked separately."""
     public, banks, firms = economy.public[0], economy.banks, economy.firms

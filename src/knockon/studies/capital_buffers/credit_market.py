@@ -14,9 +14,9 @@ from knockon.studies.capital_buffers.state import DUST, NOBODY, Economy, Record,
 
 
 @kernel
-def affordable_workers(firm: Record, wage: float, rules: Record) -> int:
+def affordable_workers(firm: Record, wage: float, rules: Record) -> float:
     """Lending stays in the central bank's corridor, whose top is the rate at `firm_leverage`."""
-    return int((1 + rules.firm_leverage) * max(0.0, firm.deposits - firm.debt) / wage)
+    return float(np.floor((1 + rules.firm_leverage) * max(0.0, firm.deposits - firm.debt) / wage))
 
 
 @kernel

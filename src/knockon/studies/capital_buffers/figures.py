@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -35,9 +36,39 @@ _DEFAULTS = {
     "defaults_interbank": "From interbank loans",
     "defaults_liquidation": "From liquidation",
 }
+_COSTS = {"defaults_running_costs": "From interest and operating costs"}
 _OUTPUT = {"output_gap": "Output gap", "output_volatility": "Deviation of output growth"}
 _EFFECTS = {
     name: (_STABILITY | _OUTPUT)[name] for name in ("bank_defaults", "bank_losses", "output_gap")
+}
+_SIMILARITY = {"similarity": "All pairs", "similarity_of_extremes": "Most and least fit tenth"}
+_DESCRIPTIONS = {
+    "weighted_degree": "Interbank lending per bank, in a run",
+    "interbank_density": "Interbank density",
+    "largest_borrower": "Largest interbank borrower's share",
+    "assortativity": "Interbank assortativity",
+    "firm_borrowing_cv": "Variation of firms' borrowing",
+    "upper_rwa_to_equity": "RWA / equity, upper quartile",
+    "spread_loans": "Deviation of loan shares, in points",
+    "spread_deposits": "Deviation of deposit shares, in points",
+    "spread_equity": "Deviation of equity shares, in points",
+}
+_TRAITS = {
+    "total_assets": "A point more of total assets",
+    "interbank_supply": "A point more of interbank supply",
+    "interbank_lending": "A point more of interbank lending",
+    "interbank_borrowing": "A point more of interbank borrowing",
+    "betweenness": "A point more of betweenness",
+    "rwa_to_equity": "One more of RWA / equity",
+}
+_SWEPT = {
+    "bank_defaults": _STABILITY["bank_defaults"],
+    "losses_liquidation": "Liquidation losses / mean equity",
+    "systemic_events": "Systemic events in a run",
+}
+_SETTINGS = {
+    "spacing": "Spacing of the EBA buckets",
+    "bill_elasticity": "Elasticity of marked bills",
 }
 
 
@@ -47,14 +78,94 @@ def draw(tables: Mapping[str, pd.DataFrame]) -> dict[str, Figure]:
     figures = {
         "stability": _grid("Defaults, losses and capital", means, _STABILITY),
         "crises": _grid("Share of runs with a crisis", tables["crises"], _CRISES, share_y=True),
-        "defaults": _grid("Bank defaults in a run, by channel", means, _DEFAULTS),
+        "defaults": _grid("Bank defaults in a run, by channel", means, _DEFAULTS | _COSTS),
         "losses": _grid("Banks' losses in a run / mean equity, by channel", means, losses),
         "output": _grid("Output", means, _OUTPUT),
         "scores": _scores(tables["correlations"]),
     }
     if "effects" in tables:
         figures["effects"] = _grid("Change from no buffer", tables["effects"], _EFFECTS, zero=True)
+    if len(tables["calibration"]):
+        figures["calibration"] = _calibration(tables["calibration"])
+        figures["similarity"] = _grid("Similarity of banks' portfolios", means, _SIMILARITY)
+    if len(tables["regressions"]):
+        figures["regressions"] = _regressions(tables["regressions"])
+    if "sweeps" in tables:
+        figures["sweeps"] = _sweeps(tables["sweeps"])
     return figures
+
+
+def on_dataset(compared: pd.DataFrame) -> Figure:
+    """Each policy's cost against what is left of contagion."""
+    figure, axes = panels("When one bank fails: the mean over all banks", 1, 2)
+    outcomes = {"mean_loss": "Loss from contagion", "mean_defaults": "Other defaults"}
+    for panel, (measure, title) in zip(axes, outcomes.items(), strict=True):
+        for row in compared.to_dict("records"):
+            label, colour, marker = POLICIES[row["policy"]]
+            flat = row["allocation"] == "flat"
+            panel.plot(
+                row["capital"],
+                row[measure],
+                marker,
+                color=colour,
+                markerfacecolor="none" if flat else colour,
+                markersize=11 if flat else 7,
+                label=None if flat else label,
+            )
+        panel.axhline(0, color=COLOURS[-1], linewidth=1)
+        panel.set(xlabel="Capital raised (hollow: at one rate for all)", ylabel=title)
+    _legend(figure, axes[0])
+    return figure
+
+
+def _legend(figure: Figure, panel: Axes) -> None:
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+
+
+def _calibration(compared: pd.DataFrame) -> Figure:
+    figure, axes = panels("The economy without buffers (95% intervals)", 3, 3)
+    paper = compared["paper"]
+    both = pd.concat(
+        [compared.assign(by="ours"), compared.assign(by="paper", mean=paper, low=paper, high=paper)]
+    )
+    styles = {"ours": ("Ours", COLOURS[0], "o"), "paper": ("The paper's", COLOURS[1], "D")}
+    for panel, (measure, title) in zip(axes, _DESCRIPTIONS.items(), strict=True):
+        _dots(panel, both[both["measure"] == measure], "by", styles)
+        panel.set_title(title, fontsize=11)
+        panel.axhline(0, color=COLOURS[-1], linewidth=1)
+    _legend(figure, axes[0])
+    return figure
+
+
+def _regressions(effects: pd.DataFrame) -> Figure:
+    figure, axes = panels("Marginal effects on the chance of a high buffer (95% intervals)", 2, 3)
+    for panel, (measure, title) in zip(axes, _TRAITS.items(), strict=True):
+        _dots(panel, effects[effects["measure"] == measure], "policy", POLICIES)
+        panel.set_title(title, fontsize=11)
+        panel.axhline(0, color=COLOURS[-1], linewidth=1)
+    _legend(figure, axes[0])
+    return figure
+
+
+def _sweeps(means: pd.DataFrame) -> Figure:
+    settings = means["setting"].unique()
+    figure, axes = panels("Sweeps (95% intervals)", len(settings), len(_SWEPT))
+    views = itertools.product(settings, _SWEPT.items())
+    for panel, (setting, (measure, title)) in zip(axes, views, strict=True):
+        part = means[(means["setting"] == setting) & (means["measure"] == measure)]
+        for world, curve in part.groupby("heterogeneity"):
+            panel.errorbar(
+                curve["value"],
+                curve["mean"],
+                curve["high"] - curve["mean"],
+                fmt="o-" if world == "high" else "s--",
+                capsize=2,
+                label=f"{str(world).capitalize()} heterogeneity",
+            )
+        panel.set_xlabel(_SETTINGS[setting])
+        panel.set_title(title, fontsize=11)
+    _legend(figure, axes[0])
+    return figure
 
 
 def _grid(
@@ -81,7 +192,7 @@ def _grid(
             if zero:
                 panel.axhline(0, color=COLOURS[-1], linewidth=1)
         axes[row * len(measures)].set_ylabel("Bills marked to market" if marked else "Bills at par")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    _legend(figure, axes[0])
     return figure
 
 

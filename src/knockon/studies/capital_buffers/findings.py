@@ -1,171 +1,257 @@
-"""The paper's findings beside a study's.
-
-A comparison agrees or disagrees only if its confidence interval excludes zero, and a correlation
-only if its interval is wholly inside or outside the paper's range. Otherwise it has no verdict.
-Findings on cells that were not run are left out.
-"""
+"""The paper's findings beside a study's. Those on cells that were not run are left out."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from typing import get_args
 
 import pandas as pd
 
 from knockon.schema.errors import counted
-from knockon.studies.capital_buffers.parameters import Heterogeneity, Policy
+from knockon.studies.capital_buffers import regressions, tables
+from knockon.studies.capital_buffers.judging import (
+    LEVELS,
+    Judged,
+    Key,
+    all_of,
+    along,
+    figure,
+    lower,
+)
+from knockon.studies.capital_buffers.parameters import Policy
 from knockon.studies.capital_buffers.supervisor import SCORES
-from knockon.studies.capital_buffers.tables import CELL, estimate
+from knockon.studies.verdicts import Finding, trend, within
 
-Finding = tuple[str, str, str, bool | None]
-# Whether bills are marked to market, the heterogeneity and the policy.
-Key = tuple[bool, str, str]
-
-LEVELS = get_args(Heterogeneity)
-HIGH, LOW = (False, "high", "rwa"), (False, "low", "rwa")
+RISES, FALLS = 1, -1
+# What moves as heterogeneity falls: the measure, its direction, the claim and its source.
+TRENDS = (
+    ("systemic_events", FALLS, "systemic events get rarer", "Figure 20"),
+    ("bank_defaults", FALLS, "fewer banks default", "Figure 16"),
+    ("bank_losses", FALLS, "banks lose less of their equity", "Figure 16"),
+    ("defaults_firms", RISES, "more banks default from loans to firms", "Figure 16"),
+    ("defaults_liquidation", RISES, "more banks default by liquidation", "Figure 16"),
+    ("loan_rate", FALLS, "loans get cheaper", "Figure 10"),
+    ("output_gap", FALLS, "the output gap narrows", "Figure 15"),
+    ("output_volatility", FALLS, "output gets steadier", "Figure 15"),
+    ("similarity", RISES, "banks' portfolios get more alike", "Figure 10"),
+    ("similarity_of_extremes", RISES, "the most and least fit banks get more alike", "Figure 10"),
+    ("bank_lending_cv", FALLS, "lending to firms is more evenly spread", "Table 5"),
+    ("loans", FALLS, "firms borrow less", "Table 5"),
+)
 # Table 7, from high to low heterogeneity, and the range that would count as the same finding.
 CORRELATIONS = {
     "impact and vulnerability": ("0.755, 0.752, 0.724", 0.7, math.inf),
     "eba and impact": ("0.083, 0.079, 0.037", -0.2, 0.2),
     "eba and vulnerability": ("0.163, 0.181, 0.198", -0.2, 0.2),
 }
-# A cell needs this many crises before a difference in their number can be judged.
-FEWEST_EVENTS = 5
+# Table 6, at a lag of one period.
+PERSISTENCE = {"eba": "0.932, 0.733, 0.529", "impact": "0.764, 0.726, 0.564"}
+# The marginal effects of table 8 on which the paper draws its conclusions.
+MARGINAL_EFFECTS = (
+    ("eba", "total_assets", "A larger share of assets", (0.113, 0.090, 0.079)),
+    ("impact", "total_assets", "A larger share of assets", (-0.021, -0.049, -0.088)),
+    ("impact", "betweenness", "A more central place", (0.189, 0.199, 0.150)),
+    ("impact", "rwa_to_equity", "More leverage", (0.218, 0.198, 0.257)),
+    ("vulnerability", "rwa_to_equity", "More leverage", (0.377, 0.381, 0.386)),
+)
 
 
-def compare(by_run: pd.DataFrame, correlations: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        *_occurrence(by_run),
-        *_stability(by_run, "systemic_events", "systemic events"),
-        *_stability(by_run, "bank_defaults", "bank defaults"),
-        *_economy(by_run),
-        *_scores(correlations[~correlations["mark_to_market"]]),
+@dataclass(frozen=True)
+class Evidence:
+    """The measures of each run, those of each calibrating run, and the sampled banks."""
+
+    by_run: pd.DataFrame
+    scores: pd.DataFrame
+    sections: pd.DataFrame
+
+    def of_runs(self, runs: Collection[int]) -> Evidence:
+        return Evidence(*(table[table["run"].isin(runs)] for table in vars(self).values()))
+
+
+def compare(evidence: Evidence) -> list[Finding]:
+    return [
+        *_occurrence(evidence.by_run),
+        *_heterogeneity(evidence.by_run),
+        *_policies(evidence.by_run),
+        *_marking(evidence.by_run),
+        *_scores(evidence.scores[~evidence.scores["mark_to_market"]]),
+        *_traits(regressions.marginal_effects(evidence.sections)),
     ]
-    table = pd.DataFrame(rows, columns=["finding", "paper", "ours", "agrees"])
-    return table.astype({"agrees": "boolean"})
+
+
+def sweeps(swept: pd.DataFrame) -> Iterator[Finding]:
+    """Appendix A.4. Its text gives the conclusions, and not the measures behind them."""
+    unstated = "The paper's text does not name its measure, so this one is ours."
+    for (setting, world), runs in swept.groupby(["setting", "heterogeneity"], sort=False):
+        if setting == "spacing":
+            points = runs.assign(policy=runs["value"].map("{:g}".format))
+            rivals = [value for value in points["policy"].unique() if value != "0.8"]
+            judged = lower(points, "bank_defaults", _against(False, str(world), "0.8", rivals))
+            claim, source = "A spacing of 0.8 gives the fewest bank defaults", "Figure A3"
+        else:
+            judged = along(runs, "losses_liquidation", "value", FALLS)
+            claim, source = "Losses from liquidation fall as bills get more liquid", "Figure A4"
+        yield from _finding(f"{claim}, under {world} heterogeneity", source, judged, unstated)
+
+
+def _finding(
+    claim: str, source: str, judged: Judged | None, caveat: str | None = None, paper: str = "yes"
+) -> Iterator[Finding]:
+    if judged and judged.agrees is None:
+        unsettled = "The runs are too few, or the effect too small, to settle it."
+        caveat = " ".join(filter(None, [unsettled, caveat]))
+    if judged:
+        yield Finding(claim, source, paper, judged.ours, judged.agrees, caveat)
+
+
+def _against(marked: bool, world: str, policy: str, rivals: Sequence[str]) -> list[tuple[Key, Key]]:
+    return [((marked, world, policy), (marked, world, rival)) for rival in rivals]
+
+
+def _buffers_raise(marked: bool, world: str) -> list[tuple[Key, Key]]:
+    return _against(marked, world, "rwa", SCORES)
+
+
+def _buffers_cut(marked: bool, world: str) -> list[tuple[Key, Key]]:
+    return [(buffered, plain) for plain, buffered in _buffers_raise(marked, world)]
 
 
 def _occurrence(by_run: pd.DataFrame) -> Iterator[Finding]:
+    """The paper could not compare events that struck under 1% of runs. Rare is under a half."""
     for marked, group in by_run.groupby("mark_to_market"):
-        bills = "marked to market" if marked else "at par"
         struck = int((group["systemic_events"] > 0).sum())
-        ours = (
+        judged = Judged(
             f"{counted(int(group['systemic_events'].sum()), 'event')} in {struck:,} of "
             f"{counted(len(group), 'run')}; {group['mass_failures'].sum():.0f} by the second "
-            f"definition; {group['cascades'].sum():.0f} meet the first condition"
+            f"definition; {group['cascades'].sum():.0f} meet the first condition",
+            within(*tables.share(struck, len(group))[1:], 0.01, 1 if marked else 0.5),
         )
-        agrees = 0 < struck < len(group)
-        yield f"With bills {bills}, some runs have a systemic event", "yes", ours, agrees
+        if marked:
+            claim, source = "With bills marked to market, systemic events occur", "Figure 24"
+        else:
+            claim, source = "With bills at par, systemic events are rare but occur", "Figure 20"
+        yield from _finding(claim, source, judged)
 
 
-def _stability(by_run: pd.DataFrame, measure: str, noun: str) -> Iterator[Finding]:
-    """Sections 3.4 and 3.5."""
-
-    def fewer(claim: str, pairs: Sequence[tuple[Key, Key]]) -> Iterator[Finding]:
-        return _lower(by_run, measure, claim, pairs)
-
-    yield from fewer(f"Fewer {noun} under low than high heterogeneity", [(LOW, HIGH)])
-    yield from fewer(f"Each buffer cuts {noun} under high heterogeneity", _buffers(False, "high"))
-    for world, best in (("high", "eba"), ("middle", "eba"), ("low", "impact")):
-        rivals = [policy for policy in get_args(Policy) if policy != best]
-        yield from fewer(
-            f"The {best} buffer gives the fewest {noun} under {world} heterogeneity",
-            [((False, world, best), (False, world, rival)) for rival in rivals],
-        )
-    yield from fewer(
-        f"Fewer {noun} without bills marked to market",
-        [((False, world, "rwa"), (True, world, "rwa")) for world in LEVELS],
-    )
-    yield from fewer(
-        f"With bills marked to market, each buffer still cuts {noun} under high heterogeneity",
-        _buffers(True, "high"),
-    )
-    if measure == "systemic_events":
-        yield from fewer(
-            f"With bills marked to market, each buffer brings more {noun} under low heterogeneity",
-            [(plain, buffered) for buffered, plain in _buffers(True, "low")],
+def _heterogeneity(by_run: pd.DataFrame) -> Iterator[Finding]:
+    plain = by_run[~by_run["mark_to_market"] & (by_run["policy"] == "rwa")]
+    for measure, sign, claim, source in TRENDS:
+        judged = along(plain, measure, "heterogeneity", sign)
+        yield from _finding(f"As heterogeneity falls, {claim}", source, judged)
+    if judged := along(plain, "assortativity", "heterogeneity", RISES):
+        yield Finding(
+            "As heterogeneity falls, the interbank network gets less disassortative",
+            "Table 4",
+            "from -0.44 to -0.30",
+            f"by world, {judged.ours}",
+            caveat="The paper does not define its average assortativity. Ours ignores amounts.",
         )
 
 
-def _economy(by_run: pd.DataFrame) -> Iterator[Finding]:
-    """Sections 3.1, 3.3 and 3.4."""
-    for measure, claim, pair in (
-        ("bank_losses", "Banks lose less under low than high heterogeneity", (LOW, HIGH)),
-        ("defaults_firms", "Fewer defaults from loans to firms under high than low", (HIGH, LOW)),
-        ("defaults_liquidation", "Fewer defaults by liquidation under high than low", (HIGH, LOW)),
-        ("interbank", "Less interbank lending under low than high heterogeneity", (LOW, HIGH)),
-        ("loan_rate", "Loans are cheaper under low than high heterogeneity", (LOW, HIGH)),
-        ("output_gap", "A smaller output gap under low than high heterogeneity", (LOW, HIGH)),
-        ("output_volatility", "Steadier output under low than high heterogeneity", (LOW, HIGH)),
+def _policies(by_run: pd.DataFrame) -> Iterator[Finding]:
+    """Sections 3.3 and 3.4."""
+    for measure, effect, source in (
+        ("systemic_events", "cuts systemic events", "Figure 20"),
+        ("bank_defaults", "cuts bank defaults", "Figure 16"),
+        ("losses_interbank", "cuts interbank losses", "Figure 16"),
+        ("losses_liquidation", "cuts losses from liquidation", "Figure 16"),
+        ("output_gap", "narrows the output gap", "Figure 15"),
     ):
-        yield from _lower(by_run, measure, claim, [pair])
-    for measure, effect in (
-        ("bank_losses", "cuts banks' losses"),
-        ("losses_interbank", "cuts interbank losses"),
-        ("losses_liquidation", "cuts losses from liquidation"),
-        ("output_gap", "narrows the output gap"),
-    ):
-        claim = f"Each buffer {effect} under high heterogeneity"
-        yield from _lower(by_run, measure, claim, _buffers(False, "high"))
+        judged = lower(by_run, measure, _buffers_cut(False, "high"))
+        yield from _finding(f"Each buffer {effect} under high heterogeneity", source, judged)
+    yield from _finding(
+        "Each buffer raises losses on loans to firms under high heterogeneity",
+        "Figure 16 and note 11",
+        lower(by_run, "losses_firms", _buffers_raise(False, "high")),
+    )
+    for measure, source in (("systemic_events", "Figure 20"), ("bank_defaults", "Figure 17")):
+        for world, best in zip(LEVELS, ("eba", "eba", "impact"), strict=True):
+            rivals = [policy for policy in get_args(Policy) if policy != best]
+            yield from _finding(
+                f"The {best} buffer gives the fewest {measure.replace('_', ' ')} under {world} "
+                "heterogeneity",
+                source,
+                lower(by_run, measure, _against(False, world, best, rivals)),
+            )
     for world in LEVELS:
-        claim = f"The impact buffer needs the least capital under {world} heterogeneity"
-        rivals = [((False, world, "impact"), (False, world, rival)) for rival in SCORES[::2]]
-        yield from _lower(by_run, "buffer_capital", claim, rivals)
-
-
-def _buffers(marked: bool, world: str) -> list[tuple[Key, Key]]:
-    return [((marked, world, policy), (marked, world, "rwa")) for policy in SCORES]
-
-
-def _lower(
-    by_run: pd.DataFrame, measure: str, claim: str, pairs: Sequence[tuple[Key, Key]]
-) -> Iterator[Finding]:
-    """The claim that, in every pair, the first cell has less than the second."""
-    cells = {key: group[measure].to_numpy() for key, group in by_run.groupby(CELL)}
-    if not all(key in cells for pair in pairs for key in pair):
-        return
-    if measure == "systemic_events":
-        most = max(cells[key].sum() for pair in pairs for key in pair)
-        if most < FEWEST_EVENTS:
-            yield claim, "yes", f"Too few to judge: {most:.0f} in the worst cell", None
-            return
-    gaps = [estimate(cells[first] - cells[second]) for first, second in pairs]
-    texts = [
-        f"{_label(first, second, pairs)}{estimate(cells[first]).mean:.4g} against "
-        f"{estimate(cells[second]).mean:.4g} (difference {gap.low:+.2g} to {gap.high:+.2g})"
-        for (first, second), gap in zip(pairs, gaps, strict=True)
-    ]
-    refuted, upheld = any(gap.low > 0 for gap in gaps), all(gap.high < 0 for gap in gaps)
-    yield claim, "yes", "; ".join(texts), False if refuted else upheld or None
-
-
-def _label(first: Key, second: Key, pairs: Sequence[tuple[Key, Key]]) -> str:
-    if len(pairs) == 1:
-        return ""
-    return f"{first[1]}: " if first[2] == second[2] else f"{first[2]} v {second[2]}: "
-
-
-def _scores(correlations: pd.DataFrame) -> Iterator[Finding]:
-    """Section 3.2."""
-    if correlations.empty:
-        return
-    worlds = [world for world in LEVELS if world in set(correlations["heterogeneity"])]
-    table = correlations.set_index("heterogeneity").loc[worlds]
-    for name, (paper, least, most) in CORRELATIONS.items():
-        found = table[table["measure"] == name]
-        ours = ", ".join(f"{value:.2f} ({world})" for world, value in found["mean"].items())
-        claim = f"The {name} scores correlate " + ("above 0.7" if least > 0 else "below 0.2")
-        refuted = ((found["low"] > most) | (found["high"] < least)).any()
-        upheld = bool(((found["low"] >= least) & (found["high"] <= most)).all())
-        yield claim, paper, ours, False if refuted else upheld or None
-    if {"high", "low"} <= set(worlds):
-        lagged = table[table["measure"] == "eba lag 1"]
-        mean, low, high = (lagged[column] for column in ("mean", "low", "high"))
-        apart = low["high"] > high["low"] or low["low"] > high["high"]
-        yield (
-            "The eba score persists more from one period to the next under high than low",
-            "0.932 against 0.529",
-            f"{mean['high']:.2f} against {mean['low']:.2f}",
-            bool(mean["high"] > mean["low"]) if apart else None,
+        yield from _finding(
+            f"The impact buffer needs the least capital under {world} heterogeneity",
+            "Figure 22",
+            lower(by_run, "buffer_capital", _against(False, world, "impact", SCORES[::2])),
         )
+
+
+def _marking(by_run: pd.DataFrame) -> Iterator[Finding]:
+    """Section 3.5."""
+    worlds = [world for world in LEVELS if world in set(by_run["heterogeneity"])]
+    at_par_first = [((False, world, "rwa"), (True, world, "rwa")) for world in worlds]
+    for measure in ("systemic_events", "bank_defaults"):
+        noun = measure.replace("_", " ")
+        judged = lower(by_run, measure, at_par_first)
+        yield from _finding(f"Fewer {noun} without bills marked to market", "Figure 24", judged)
+        yield from _finding(
+            f"With bills marked to market, each buffer still cuts {noun} under high heterogeneity",
+            "Figure 24",
+            lower(by_run, measure, _buffers_cut(True, "high")),
+        )
+    yield from _finding(
+        "With bills marked to market, each buffer narrows the output gap under high heterogeneity",
+        "Figure 27",
+        lower(by_run, "output_gap", _buffers_cut(True, "high")),
+    )
+    yield from _finding(
+        "With bills marked to market, each buffer brings more systemic events under low "
+        "heterogeneity",
+        "Figure 24",
+        lower(by_run, "systemic_events", _buffers_raise(True, "low")),
+    )
+
+
+def _scores(scores: pd.DataFrame) -> Iterator[Finding]:
+    """Section 3.2."""
+    if scores.empty:
+        return
+    means = tables.means(scores, tables.WORLD)
+    for name, (paper, least, most) in CORRELATIONS.items():
+        claim = f"The {name} scores correlate " + ("above 0.7" if least > 0 else "below 0.2")
+        judged = _in_range(means[means["measure"] == name], least, most)
+        yield from _finding(claim, "Table 7", judged, paper=paper)
+    for name, paper in PERSISTENCE.items():
+        judged = along(scores, f"{name} lag 1", "heterogeneity", FALLS)
+        claim = f"As heterogeneity falls, the {name} score persists less"
+        yield from _finding(claim, "Table 6", judged, paper=paper)
+
+
+def _traits(effects: pd.DataFrame) -> Iterator[Finding]:
+    """Table 8, by the sign of each effect."""
+    for policy, regressor, trait, published in MARGINAL_EFFECTS:
+        rows = _by_world(effects[(effects["policy"] == policy) & (effects["measure"] == regressor)])
+        caveat = "A regression could not be fitted." if rows["mean"].isna().any() else None
+        paper, raises = "effects of " + ", ".join(map(figure, published)), published[0] > 0
+        claim = f"{trait} makes a high {policy} buffer {'likelier' if raises else 'less likely'}"
+        judged = _in_range(rows, 0, math.inf) if raises else _in_range(rows, -math.inf, 0)
+        yield from _finding(claim, "Table 8", judged, caveat, paper)
+        if policy == "eba" and len(rows) > 1:
+            judged = Judged(_listed(rows), trend(rows["mean"], FALLS, rows["high"] - rows["mean"]))
+            claim = "As heterogeneity falls, that share matters less to the eba buffer"
+            yield from _finding(claim, "Table 8", judged, caveat, paper)
+
+
+def _in_range(estimates: pd.DataFrame, least: float, most: float) -> Judged | None:
+    """Whether the estimate of every world is in a range."""
+    if estimates.empty:
+        return None
+    bounds = estimates[["low", "high"]].to_numpy()
+    agrees = all_of(within(low, high, least, most) for low, high in bounds)
+    return Judged(_listed(_by_world(estimates)), agrees)
+
+
+def _by_world(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.iloc[rows["heterogeneity"].map(LEVELS.index).to_numpy(int).argsort()]
+
+
+def _listed(rows: pd.DataFrame) -> str:
+    pairs = zip(rows["mean"], rows["heterogeneity"], strict=True)
+    return ", ".join(f"{figure(mean)} ({world})" for mean, world in pairs)

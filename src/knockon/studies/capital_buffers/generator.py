@@ -116,7 +116,7 @@ def snapshot(economy: Economy) -> FinancialSystem:
 
 
 def _banks(economy: Economy, ids: Ids) -> pd.DataFrame:
-    banks, rules = economy.banks, economy.rules[0]
+    banks = economy.banks
     return pd.DataFrame(
         {
             "id": ids,
@@ -124,8 +124,7 @@ def _banks(economy: Economy, ids: Ids) -> pd.DataFrame:
             "total_assets": books.bank_assets(economy),
             "equity": banks["equity"],
             "cet1": banks["equity"],
-            "rwa": rules["loan_weight"] * banks["loans"]
-            + rules["interbank_weight"] * banks["lent"],
+            "rwa": books.bank_rwa(economy),
             "cash": np.maximum(banks["reserves"], 0),
             "deposits": banks["deposits"],
             "intra_financial_assets": banks["lent"],

@@ -35,16 +35,16 @@ def trade(economy: Economy, cheapest_first: Ints) -> None:
     households, firms = economy.households, economy.firms
     # The firms with goods left form a chain by rising price, which starts at `head`.
     following, head = np.zeros(len(firms) + 1, np.int64), len(firms)
-    last, excess_demand = head, 0.0
+    last, now = head, economy.history[public.period]
     for j in cheapest_first:
         if firms[j].unsold > 0:
             following[last], last = j, j
-            excess_demand -= firms[j].unsold * firms[j].price
+            now.supply += firms[j].unsold * firms[j].price
     following[last] = NOBODY
     per_miss = 1 / math.log(1 - rules.firms_seen) if rules.firms_seen < 1 else 0.0
     for i in shuffled(len(households), public):
         household, last = households[i], head
-        excess_demand += household.budget
+        now.demand += household.budget
         while household.budget > 0:
             # It sees each firm by chance, so the number that it passes over is geometric.
             unseen = int(math.log(1 - uniform(public)) * per_miss)
@@ -56,8 +56,10 @@ def trade(economy: Economy, cheapest_first: Ints) -> None:
             _buy(household, firms[j])
             if firms[j].unsold == 0:
                 following[last] = following[j]
-    economy.history[public.period].markup = public.markup
-    step = rules.markup_step if excess_demand > 0 else -rules.markup_step
+    now.markup = public.markup
+    step = rules.markup_step if now.demand > now.supply else -rules.markup_step
+    # Retained profits leak out of demand, so supply is nearly always the greater. The paper's rule
+    # alone would shrink the mark-up without end.
     public.markup = max(rules.min_markup, public.markup * (1 + step))
     for firm in firms:
         if firm.output > 0:

@@ -47,7 +47,7 @@ def reservation_rate(borrower: Record, rules: Record) -> float:
 
 @kernel
 def session(economy: Economy, spare: Floats) -> None:
-    """Banks with negative `spare` liquidity bid to a random lender in each attempt."""
+    """Banks with negative `spare` liquidity bid to lenders in random order, in each attempt."""
     rules, public, banks = economy.rules[0], economy.public[0], economy.banks
     interbank, rates = economy.interbank, economy.interbank_rates
     middle = (rules.ceiling_rate + rules.reserve_rate) / 2
@@ -56,6 +56,7 @@ def session(economy: Economy, spare: Floats) -> None:
     for b in range(len(banks)):
         supply[b] = min(spare[b], room_to_lend(banks[b], rules.interbank_weight, rules))
         if supply[b] > DUST:
+            banks[b].offered += supply[b]
             lenders[count] = b
             count += 1
     for _ in range(rules.attempts):
@@ -64,7 +65,8 @@ def session(economy: Economy, spare: Floats) -> None:
                 continue
             borrower = banks[z]
             bid = middle * (1 + borrower.bid_markup)
-            if count and bid >= reservation_rate(borrower, rules):
+            accepted = bid >= reservation_rate(borrower, rules)
+            while accepted and count and spare[z] < -DUST:
                 place = int(uniform(public) * count)
                 b = lenders[place]
                 amount = min(supply[b], -spare[z])

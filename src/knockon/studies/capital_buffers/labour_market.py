@@ -23,8 +23,9 @@ def hire(economy: Economy) -> None:
     households, firms = economy.households, economy.firms
     openings = np.zeros(len(firms), np.int64)
     for j in range(len(firms)):
-        payable = int((firms[j].deposits + 2 * DUST) / public.wage)
-        openings[j] = min(wanted_workers(firms[j], rules), payable) - firms[j].workers
+        # The wage may fall so far that what a firm could pay for overflows an integer.
+        payable = (firms[j].deposits + 2 * DUST) / public.wage
+        openings[j] = int(min(wanted_workers(firms[j], rules), payable)) - firms[j].workers
     order = shuffled(len(households), public)
     for i in order:
         j = households[i].employer

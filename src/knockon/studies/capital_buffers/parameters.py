@@ -72,16 +72,16 @@ class Parameters(pydantic.BaseModel, frozen=True, allow_inf_nan=False):
     bank_downtime: PositiveInt = 10  # timer-B
     firm_downtime: PositiveInt = 2  # timer-F
 
-    # The paper gives no value for these.
-    target_step: Step = 0.1
-    switching: NonNegativeFloat = 10.0  # kappa
-    loss_per_loan: PositiveFloat = 0.05  # zeta
-    operating_cost: NonNegativeFloat = 0.002  # c
-    liquidity_cover: NonNegativeFloat = 1.0  # beta
-    learning: PositiveShare = 0.1  # The latest period's weight in a moving average.
-    new_capital: PositiveFloat = 2.0  # phi
+    # The paper gives no value for these. All but the last are fitted to its descriptive tables.
+    min_markup: NonNegativeFloat = 0.007
+    target_step: Step = 0.02
+    switching: NonNegativeFloat = 40.0  # kappa
+    loss_per_loan: PositiveFloat = 0.01  # zeta
+    operating_cost: NonNegativeFloat = 0.0005  # c
+    liquidity_cover: NonNegativeFloat = 12.0  # beta
+    learning: PositiveShare = 0.02  # The latest period's weight in a moving average.
+    new_capital: PositiveFloat = 2.6  # phi
     union_memory: PositiveInt = 120  # The periods over which the union averages unemployment.
-    min_markup: NonNegativeFloat = 0.0
 
 
 def parameters_for(

@@ -57,4 +57,4 @@ def learn(bank: Record, rules: Record) -> None:
         # A bank with nothing lent would otherwise keep its last fright for ever.
         bank.mean_return *= 1 - weight
         bank.return_variance *= 1 - weight
-    bank.new_loans = bank.interbank_interest = bank.earned = bank.at_risk = 0.0
+    bank.new_loans = bank.interbank_interest = bank.earned = bank.at_risk = bank.offered = 0.0

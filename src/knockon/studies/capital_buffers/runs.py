@@ -14,8 +14,10 @@ from knockon.schema.vocabulary import whole_number
 from knockon.studies.capital_buffers import books, events, period, supervisor
 from knockon.studies.capital_buffers.networks import new_economy
 from knockon.studies.capital_buffers.parameters import Parameters, Policy
+from knockon.studies.capital_buffers.portrait import Observer
 from knockon.studies.capital_buffers.state import CHANNELS, RUNNING_COSTS, Economy, Table
 from knockon.studies.capital_buffers.supervisor import SCORES, WINDOW, MovingScore
+from knockon.studies.capital_buffers.tables import correlation, deviation, known_mean
 
 Outcome = dict[str, Floats]
 
@@ -24,7 +26,7 @@ LAGS = (1, 10, 25, 50)
 PAIRS = tuple(itertools.combinations(SCORES, 2))
 _MEANS = (
     *("loans", "loan_rate", "interbank", "interbank_rate", "bank_equity", "firm_equity"),
-    *("buffer_capital", "sold_assets", "firm_defaults"),
+    *("buffer_capital", "sold_assets", "firm_defaults", "markup"),
 )
 
 
@@ -64,9 +66,12 @@ def unfold(cell: Cell, number: int) -> Iterator[tuple[Economy, dict[Policy, Floa
     economy = new_economy(cell.parameters, cell.periods, opening)
     names = [name for name in SCORES if cell.calibrating or name == cell.policy]
     moving, cutoffs = MovingScore(len(economy.banks)), np.array(cell.cutoffs)
-    for _ in range(cell.periods):
+    # Without buffers, scores matter only once they enter a moving mean that is measured.
+    first_scored = cell.burn_in - WINDOW if cell.policy == "rwa" else 0
+    for now in range(cell.periods):
         period.trade(economy)
-        scores = supervisor.assess(economy, names, cell.draws, recoveries)
+        wanted = names if now >= first_scored else ()
+        scores = supervisor.assess(economy, wanted, cell.draws, recoveries)
         yield economy, scores
         if cell.policy != "rwa":
             supervisor.set_buffers(economy, moving.add(economy, scores[cell.policy]), cutoffs)
@@ -75,8 +80,10 @@ def unfold(cell: Cell, number: int) -> Iterator[tuple[Economy, dict[Policy, Floa
 
 
 def measure(cell: Cell, number: int) -> Outcome:
-    """Crises, defaults, losses and output after the burn-in."""
-    *_, (economy, _) = unfold(cell, number)
+    """Crises, defaults, losses, output and the banks' structure after the burn-in."""
+    observer = Observer(cell.parameters)
+    for economy, _ in itertools.islice(unfold(cell, number), cell.burn_in, None):
+        observer.see(economy)
     history, parameters = economy.history[cell.burn_in :], cell.parameters
     output, starts = history["output"], events.systemic_events(history, parameters.banks)
     in_events = np.zeros(len(history), np.bool_)
@@ -90,9 +97,12 @@ def measure(cell: Cell, number: int) -> Outcome:
         **_damage(history, np.ones(len(history), np.bool_), ""),
         **_damage(history, in_events, "event_"),
         "output_gap": 1 - output.mean() / (parameters.productivity * parameters.households),
-        "output_volatility": _deviation(output[1:][producing] / output[:-1][producing]),
-        **{name: _mean(history[name]) for name in _MEANS},
+        "output_volatility": deviation(output[1:][producing] / output[:-1][producing]),
+        **{name: known_mean(history[name]) for name in _MEANS},
+        "excess_demand": (history["demand"] > history["supply"]).mean(),
         "largest_fitness": economy.banks["fitness"].max(),
+        **observer.statistics(),
+        "cross_section": observer.cross_section(),
     }
     return {name: np.array(value, np.float64) for name, value in measures.items()}
 
@@ -105,7 +115,7 @@ def calibrate(cell: Cell, number: int) -> Outcome:
     moving = {name: MovingScore(cell.parameters.banks) for name in SCORES}
     for now, (economy, scores) in enumerate(unfold(cell, number)):
         trading = economy.banks["closed"] == 0
-        for name in SCORES:
+        for name in scores:
             raw[name][now, trading] = scores[name]
             means[name][now, trading] = moving[name].add(economy, scores[name])
     outcome: Outcome = {}
@@ -114,11 +124,10 @@ def calibrate(cell: Cell, number: int) -> Outcome:
         sample, series = means[name][cell.burn_in :: WINDOW], raw[name][cell.burn_in :]
         outcome[name] = sample[~np.isnan(sample)]
         for lag in LAGS:
-            outcome[f"{name} lag {lag}"] = _correlation(series[lag:], series[:-lag])
+            outcome[f"{name} lag {lag}"] = np.array(correlation(series[lag:], series[:-lag]))
     for one, other in PAIRS:
-        outcome[f"{one} and {other}"] = _correlation(
-            raw[one][cell.burn_in :], raw[other][cell.burn_in :]
-        )
+        both = raw[one][cell.burn_in :], raw[other][cell.burn_in :]
+        outcome[f"{one} and {other}"] = np.array(correlation(*both))
     return outcome
 
 
@@ -136,20 +145,3 @@ def _damage(history: Table, counted: np.ndarray, prefix: str) -> dict[str, float
         "depositor_losses": history["depositor_losses"][counted].sum() * per_equity,
     }
     return {prefix + name: float(value) for name, value in totals.items()}
-
-
-def _mean(values: Floats) -> float:
-    known = values[~np.isnan(values)]
-    return float(known.mean()) if len(known) else np.nan
-
-
-def _deviation(values: Floats) -> float:
-    return float(values.std()) if len(values) else np.nan
-
-
-def _correlation(one: Floats, other: Floats) -> Floats:
-    """Pearson's, over all banks and periods that have both scores."""
-    both = ~np.isnan(one + other)
-    if not (_deviation(one[both]) > 0 and _deviation(other[both]) > 0):
-        return np.array(np.nan)
-    return np.array(np.corrcoef(one[both], other[both])[0, 1])

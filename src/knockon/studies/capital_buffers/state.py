@@ -44,10 +44,11 @@ FIRM = _fields(
     "workers lender closed",
 )
 # Equity is kept from income and losses (eq. 5), so the balance sheet (eq. 2) is a check on it.
+# `offered` is its supply of interbank funds, summed over the period's sessions.
 BANK = _fields(
     "reserves bills loans lent deposits borrowed equity fitness buffer profit "
     "interbank_interest bid_markup new_loans expected_loans expected_interest "
-    "earned at_risk mean_return return_variance",
+    "earned at_risk mean_return return_variance offered",
     "closed cause",
 )
 # The bank still has the part `held`, and the liquidation agency the part `sold`.
@@ -62,9 +63,11 @@ PUBLIC = _fields(
     "period loans",
     bits="stream",
 )
+# `supply` is the value of the goods for sale, and `demand` the sum of households' budgets.
 PERIOD = _fields(
     "output unemployment wage markup loans loan_rate interbank interbank_rate "
-    "bank_equity firm_equity buffer_capital depositor_losses sold_assets transfers",
+    "bank_equity firm_equity buffer_capital depositor_losses sold_assets transfers "
+    "supply demand",
     "firm_defaults closed_banks",
     by_channel="defaults losses",
 )

@@ -6,10 +6,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from knockon.analytics import buffers
-from knockon.analytics.bank_firm import bank_firm_scores
+from knockon.analytics import bank_firm, buffers
 from knockon.analytics.scores import osii
-from knockon.schema.system import Floats
+from knockon.schema.system import Flags, Floats, Ints
+from knockon.simulation.core.compiled import kernel
 from knockon.studies.capital_buffers import books
 from knockon.studies.capital_buffers.parameters import Policy
 from knockon.studies.capital_buffers.state import DUST, Economy
@@ -17,6 +17,8 @@ from knockon.studies.capital_buffers.state import DUST, Economy
 SCORES: tuple[Policy, ...] = ("eba", "impact", "vulnerability")
 # A buffer follows the mean of this many scores.
 WINDOW = 6
+# Recovery rates are between a half and one.
+LARGEST_LGD = 0.5
 # Among the millions of networks in a study, a few have cycles that damp distress very slowly.
 _MAX_ROUNDS = 10**9
 _RATES = np.array(buffers.RATES)
@@ -37,26 +39,49 @@ def eba_scores(economy: Economy) -> Floats:
 
 
 def debtrank_scores(economy: Economy, draws: int, rng: np.random.Generator) -> list[Floats]:
-    """Impact and vulnerability (appendix A.1), for the banks in business."""
-    banks, firms, accounts = economy.banks, economy.firms, economy.firm_accounts
-    loans, first_firm = books.outstanding(economy), len(banks)
-    creditor, debtor = economy.interbank.nonzero()
-    lender = np.concatenate([creditor, loans["bank"], first_firm + accounts["depositor"]])
-    borrower = np.concatenate([debtor, first_firm + loans["firm"], accounts["bank"]])
-    amount = np.concatenate(
-        [economy.interbank[creditor, debtor], loans["held"], books.balances(firms, accounts)]
-    )
-    equity = np.concatenate([banks["equity"], firms["deposits"] - firms["debt"]])
-    inside = np.concatenate([banks["closed"] == 0, equity[first_firm:] > DUST])
-    used, row = inside[lender] & inside[borrower], inside.cumsum() - 1
-    is_bank = inside.nonzero()[0] < first_firm
-    if is_bank.sum() < 2 or equity[inside].max() <= 0:
-        return [np.zeros(is_bank.sum())] * 2
-    debts = row[lender[used]], row[borrower[used]], amount[used]
-    scores = bank_firm_scores(
-        *debts, equity[inside], is_bank, rng, draws=draws, mirrored=True, max_rounds=_MAX_ROUNDS
-    )
-    return [scores.impact[is_bank], scores.vulnerability[is_bank]]
+    """Impact and vulnerability (appendix A.1), for the banks in business.
+
+    A draw is a set of recovery rates and its mirror image in their range. Losses are nearly linear
+    in the rates, so the pair removes most of the sampling error.
+    """
+    banks, firms = economy.banks, economy.firms
+    trading = banks["closed"] == 0
+    equity = np.maximum(np.concatenate([banks["equity"], firms["deposits"] - firms["debt"]]), 0)
+    inside = np.concatenate([trading, equity[len(banks) :] > DUST])
+    count, total = int(trading.sum()), equity[inside].sum()
+    if count < 2 or total <= 0:
+        return [np.zeros(count)] * 2
+    is_bank, sums = np.arange(len(equity)) < len(banks), np.zeros((3, len(equity)))
+    debts = bank_firm.by_borrower(*_debts(economy, inside), is_bank)
+    for lgd in rng.uniform(0, LARGEST_LGD, (draws, 2 * len(equity))):
+        for each in (lgd, LARGEST_LGD - lgd):
+            bank_firm.fail_each(debts, each, equity, is_bank, _MAX_ROUNDS, sums)
+    on_banks, on_firms, suffered = sums[:, trading.nonzero()[0]] / (2 * draws)
+    return [(on_banks + on_firms) / total, suffered / (count - 1)]
+
+
+@kernel
+def _debts(economy: Economy, inside: Flags) -> tuple[Ints, Ints, Floats]:
+    """The lender, borrower and amount of each debt among those `inside`. Firms follow banks."""
+    banks, loans, accounts = len(economy.banks), economy.loans, economy.firm_accounts
+    first_account = economy.public[0].loans
+    first_interbank = first_account + len(accounts)
+    most, count = first_interbank + banks * banks, 0
+    lenders, borrowers, amounts = np.zeros(most, np.int64), np.zeros(most, np.int64), np.zeros(most)
+    for k in range(most):
+        if k < first_account:
+            lender, borrower, amount = loans[k].bank, banks + loans[k].firm, loans[k].held
+        elif k < first_interbank:
+            account = accounts[k - first_account]
+            lender, borrower = banks + account.depositor, account.bank
+            amount = account.share * economy.firms[account.depositor].deposits
+        else:
+            lender, borrower = divmod(k - first_interbank, banks)
+            amount = economy.interbank[lender, borrower]
+        if amount > 0 and inside[lender] and inside[borrower]:
+            lenders[count], borrowers[count], amounts[count] = lender, borrower, amount
+            count += 1
+    return lenders[:count], borrowers[:count], amounts[:count]
 
 
 def assess(

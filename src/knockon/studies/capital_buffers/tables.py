@@ -22,6 +22,23 @@ class Estimate(NamedTuple):
     high: float
 
 
+def known_mean(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if len(known) else np.nan
+
+
+def deviation(values: Floats) -> float:
+    return float(values.std()) if len(values) else np.nan
+
+
+def correlation(one: Floats, other: Floats) -> float:
+    """Pearson's, over the places at which both are known."""
+    both = ~np.isnan(one + other)
+    if not (deviation(one[both]) > 0 and deviation(other[both]) > 0):
+        return np.nan
+    return float(np.corrcoef(one[both], other[both])[0, 1])
+
+
 def estimate(values: Floats) -> Estimate:
     """The mean of independent runs, with Student's interval."""
     values = values[~np.isnan(values)]
@@ -50,15 +67,16 @@ def effects(by_run: pd.DataFrame) -> pd.DataFrame:
     return means(pd.concat(changes, names=["policy"]).reset_index(), CELL)
 
 
-def crises(by_run: pd.DataFrame) -> pd.DataFrame:
-    """The share of runs with a crisis of each kind.
+def share(struck: int, runs: int) -> Estimate:
+    """With Clopper and Pearson's interval, which is not empty when no run is struck."""
+    return Estimate(struck / runs, *stats.binomtest(struck, runs).proportion_ci(LEVEL))
 
-    The interval is Clopper and Pearson's, which is not empty when no run has one.
-    """
-    rows = []
-    for key, group in by_run.groupby(CELL, sort=False):
-        for kind in EPISODES:
-            struck = int((group[kind] > 0).sum())
-            low, high = stats.binomtest(struck, len(group)).proportion_ci(LEVEL)
-            rows.append((*key, kind, int(group[kind].sum()), struck / len(group), low, high))
+
+def crises(by_run: pd.DataFrame) -> pd.DataFrame:
+    """The share of runs with a crisis of each kind."""
+    rows = [
+        (*key, kind, int(group[kind].sum()), *share(int((group[kind] > 0).sum()), len(group)))
+        for key, group in by_run.groupby(CELL, sort=False)
+        for kind in EPISODES
+    ]
     return pd.DataFrame(rows, columns=[*CELL, "measure", "episodes", *Estimate._fields])

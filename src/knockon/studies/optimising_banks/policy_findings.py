@@ -51,12 +51,8 @@ class Sweeps:
         return pd.DataFrame(self.by_policy[policy].loc[VARIANTS[model - 1]][measure])
 
     def trend(self, by_draw: ArrayLike, way: int) -> bool | None:
-        """A turn back by a tenth of the range is too large to overlook, even if it may be noise."""
         rows = np.asarray(by_draw)
-        found = verdicts.trend(rows[0], way) if self.exact else verdicts.trend_over(rows, way)
-        mean = way * rows.mean(axis=0)
-        turns = found and (np.maximum.accumulate(mean) - mean).max() > np.ptp(mean) / 10
-        return None if turns else found
+        return verdicts.trend(rows[0], way) if self.exact else verdicts.trend_over(rows, way)
 
     def exceeds(self, one: ArrayLike, other: ArrayLike) -> bool | None:
         return self.trend(np.column_stack([other, one]), 1)
