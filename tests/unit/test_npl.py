@@ -284,6 +284,9 @@ class TestStudy:
         drawn = ensemble.Ensemble(grid, np.array([defaults] * 2))
         found = findings.of_paper({"baseline": Results(drawn, drawn, 0.5)}, {})
         assert found["verdict"].tolist()[3:] == expected
+        once = replace(drawn, defaults=drawn.defaults[:1])
+        found = findings.of_paper({"baseline": Results(once, once, 0.5)}, {})
+        assert set(found["verdict"]) == {"cannot tell"}
 
     def test_thresholds_of_a_given_system(self):
         # A fails at 10 of 100, which is a crisis; B follows only if it recovers nothing.

@@ -145,6 +145,10 @@ def test_verdicts_follow_the_figures(small):
     middle = draws.query("policy == 'liquidity_requirement' and level == 0.5").assign(level=0.3)
     humped = pd.concat([draws, middle.assign(systemic_risk=2.0)])
     assert judged(policy_draws=humped)["verdict"][claim] == "differs"
+    unsure = pd.concat(
+        [draws, middle.assign(systemic_risk=[0.7, 0.7, 0.7, 3] * (len(middle) // 4))]
+    )
+    assert judged(policy_draws=unsure)["verdict"][claim] == "cannot tell"
     gap = hoarding & (draws["draw"] == 3) & (draws["level"] == 0.5)  # the other draws still count
     found = judged(policy_draws=draws.assign(systemic_risk=risk.where(~hoarding, 1 - risk))[~gap])
     assert found.loc[claim, ["verdict", "caveat"]].tolist() == [
@@ -164,8 +168,8 @@ def test_verdicts_follow_the_figures(small):
     verdict = judged(network_draws=networks)["verdict"]
     assert verdict.iloc[:4].tolist() == ["agrees", "differs", "cannot tell", "agrees"]
     assert verdict["Core banks"] == "cannot tell"
-    fewer = judged(network_draws=networks, banks=small.tables["banks"][:10])
-    assert set(fewer["verdict"].iloc[:7]) == {"cannot tell"}
+    fewer = judged(network_draws=networks, banks=small.tables["banks"][:9])
+    assert set(fewer["verdict"].iloc[:10]) == {"cannot tell"}
 
 
 def design_of(size, shocks):

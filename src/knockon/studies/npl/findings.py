@@ -141,12 +141,12 @@ def _delay(source: str, found: Results) -> Finding:
 
 
 def _height(source: str, found: Results) -> Finding:
-    grid, heights = found.curves.grid, found.heights()
+    grid, (shock, heights) = found.curves.grid, found.heights()
     typical = heights.mean(axis=0)[:, grid.firm_degrees == TYPICAL][:, 0]
     return _by_degree(
         ("a higher interbank degree", source, "raises the share of banks in default"),
         grid.interbank_degrees,
-        f"a 10% shock fails {', '.join(f'{share:.1%}' for share in typical)}",
+        f"a {100 * shock:g}% shock fails {', '.join(f'{share:.1%}' for share in typical)}",
         [verdicts.trend_over(lines, 1) for lines in np.moveaxis(heights, 2, 0)],
         "The paper's text does not say which degrees it plots.",
     )

@@ -45,17 +45,19 @@ class Results:
 
     def margins_at(self, threshold: str) -> Floats:
         """Half of the 95% interval of `shocks_at`, by resampling the draws."""
-        draws = len(self.curves.defaults)
-        stream = np.random.default_rng(self.curves.grid.seed)
+        grid, draws = self.curves.grid, len(self.curves.defaults)
+        if draws == 1:
+            return np.ones(self.curves.defaults.shape[1:3])  # it could be any share of the loans
+        stream = np.random.default_rng(grid.seed)
         weights = stream.multinomial(draws, np.full(draws, 1 / draws), 200) / draws
-        shocks = np.minimum(self.shocks_at(threshold, weights), self.curves.grid.shocks[-1])
-        return np.asarray(1.96 * shocks.std(axis=0) if draws > 1 else np.inf + shocks[0])
+        shocks = np.minimum(self.shocks_at(threshold, weights), grid.shocks[-1])
+        return np.asarray(1.96 * shocks.std(axis=0))
 
-    def heights(self) -> Floats:
-        """The share of banks in default at the paper's largest shock, by draw and both degrees."""
+    def heights(self) -> tuple[float, Floats]:
+        """The shock nearest the paper's largest, and the share in default by draw and degrees."""
         grid = self.curves.grid
         at = np.abs(grid.shocks - LARGEST_SHOCK).argmin()
-        return np.asarray(self.curves.defaults[..., at] / grid.calibration.banks)
+        return grid.shocks[at], self.curves.defaults[..., at] / grid.calibration.banks
 
     def thresholds(self) -> pd.DataFrame:
         grid = self.curves.grid

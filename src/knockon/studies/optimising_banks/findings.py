@@ -39,7 +39,7 @@ _HEADLINES = (
     *("rate", "interbank_share", "density", "clustering"),
     *("assortativity_out_in", "intermediaries", "core_size"),
 )
-_FEWEST_DRAWS = 10
+_FEWEST_DRAWS = _FEWEST_BANKS = 10
 _STRONG = 0.7
 
 
@@ -132,6 +132,10 @@ def _shapley(correlations: pd.DataFrame, banks: int) -> Iterator[Finding]:
         closest = str(own.idxmax())
         ours = f"rank correlation {correlations.iloc[:, 0][closest]:.2f}"
         ours += f" with {closest.replace('_', ' ')}" * (len(rows) > 1)
+        if banks < _FEWEST_BANKS:
+            caveat = f"It takes {_FEWEST_BANKS} banks to judge a correlation."
+            yield Finding(label, source, paper, ours, None, caveat)
+            continue
         spare = zip(correlations.columns, room.to_numpy(float), strict=True)
         judged = {key: None if math.isnan(x) else bool(x >= 0) for key, x in spare}
         found = Finding(label, source, paper, ours, judged.pop("correlation"))

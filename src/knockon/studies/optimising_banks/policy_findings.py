@@ -51,8 +51,12 @@ class Sweeps:
         return pd.DataFrame(self.by_policy[policy].loc[VARIANTS[model - 1]][measure])
 
     def trend(self, by_draw: ArrayLike, way: int) -> bool | None:
+        """A turn back by a tenth of the range is too large to overlook, even if it may be noise."""
         rows = np.asarray(by_draw)
-        return verdicts.trend(rows[0], way) if self.exact else verdicts.trend_over(rows, way)
+        found = verdicts.trend(rows[0], way) if self.exact else verdicts.trend_over(rows, way)
+        mean = way * rows.mean(axis=0)
+        turns = found and (np.maximum.accumulate(mean) - mean).max() > np.ptp(mean) / 10
+        return None if turns else found
 
     def exceeds(self, one: ArrayLike, other: ArrayLike) -> bool | None:
         return self.trend(np.column_stack([other, one]), 1)
