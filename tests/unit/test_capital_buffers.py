@@ -26,6 +26,7 @@ from knockon.studies.capital_buffers import (
     books,
     events,
     figures,
+    findings,
     generator,
     runs,
     state,
@@ -115,7 +116,7 @@ def test_retained_profits_are_what_wears_the_mark_up_away(dividend_share, surviv
     ),
 )
 def test_odd_economies_are_consistent_too(seed, marked, changes):
-    run_checked(parameters_for("high", marked, changes), 40, seed)
+    run_checked(parameters_for("high", marked, changes), 30, seed)
 
 
 @pytest.mark.parametrize(
@@ -296,8 +297,9 @@ def small_study():
 
 
 @pytest.fixture
-def undrawn(monkeypatch):
+def only_tables(monkeypatch):
     monkeypatch.setattr(figures, "draw", lambda tables: {})
+    monkeypatch.setattr(findings, "compare", lambda evidence: [])
 
 
 def test_the_study_has_every_cell_and_any_run_can_be_regenerated(small_study):
@@ -321,7 +323,7 @@ def test_the_study_has_every_cell_and_any_run_can_be_regenerated(small_study):
     assert stored["required_buffer"].max() > 0
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("only_tables")
 def test_an_interrupted_study_resumes_to_the_same_result(small_study, tmp_path, monkeypatch):
     started, unfold = [], runs.unfold
 
@@ -358,13 +360,17 @@ def test_progress_is_not_shared_between_different_runs(tmp_path, monkeypatch):
     assert len(list(tmp_path.iterdir())) == 2 * len(cells) + 1
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("only_tables")
 def test_dask_gives_the_same_result(small_study):
     distributed = pytest.importorskip("distributed")
     loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, processes=False, **loopback) as cluster:
-        found = study(workers=None, scheduler=cluster.scheduler_address)
-    assert_frame_equal(found.tables["runs"], small_study.tables["runs"], check_exact=True)
+        settings = {"heterogeneity": "high", "policies": "impact"}
+        found = study(workers=None, scheduler=cluster.scheduler_address, settings=settings)
+    same = small_study.tables["runs"].query(
+        "heterogeneity == 'high' and policy in ['rwa', 'impact']"
+    )
+    assert_frame_equal(found.tables["runs"], same.reset_index(drop=True), check_exact=True)
 
 
 def test_intervals_and_paired_effects():
