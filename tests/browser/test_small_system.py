@@ -78,7 +78,7 @@ def test_a_reader_on_a_phone_sees_every_view_and_nothing_that_writes(visit, serv
     assert reader.page.locator("form").count() == 0
     for view in every_view(reader, small[1][1]):
         assert reader.page.get_by_role("alert").count() == 0
-        assert reader.page.locator("form").count() == (2 if view == "query" else 0)
+        assert reader.page.locator("form").count() == {"query": 2, "overview": 1}.get(view, 0)
         assert reader.page.get_by_text("Test its failure").count() == 0
 
 

@@ -1,5 +1,6 @@
 """A page says what the data says, and a download has what the page has. The banks are synthetic."""
 
+import io
 import os
 
 import pandas as pd
@@ -59,6 +60,20 @@ def test_a_run_opens_with_its_answer_and_marks_what_it_left_out(visit, service, 
     reader.open("run", dataset=NAME, run=sale.id)
     drawn = page.get_by_role("img", name="Prices by round").evaluate("plot => plot.data[0].y")
     assert (drawn[0], drawn[-1] < 0.88) == (0.88, True)
+    # A ends with 80 of 3,880 and B with 40 of 2,940, both under 3%, so each sells all its bonds.
+    sold = [["Crédit A", "bond", "1,000", "66.7%"], ["Bank B", "bond", "500", "33.3%"]]
+    assert reader.rows("Sales") == sold
+    book = pd.read_excel(io.BytesIO(reader.download("Excel workbook").read_bytes()), None)
+    assert book["Sales"]["Sales (EUR million)"].tolist() == [1000, 500]
+    # The ratio falls from 6.8% to below zero, so the workbook draws that step in two parts.
+    *_, closing, _, above, below = book["Waterfall"].iloc[2]
+    assert (above, below, closing < 0) == (pytest.approx(0.068), closing, True)
+    # As an earlier release stored it.
+    three[0].query("MATCH (:Run {id: $id})-[p]->() REMOVE p.sold", {"id": sale.id}, write=True)
+    three[0].centrality(measures="degree")  # any write tells the service to read afresh
+    page.reload()
+    expect(page.get_by_label("Who sold what")).to_contain_text("does not record it")
+    assert b"does not record who sold what" in reader.download("Report").read_bytes()
 
     reader.open("compare", dataset=NAME, a=runs["whole"], b=runs["part"])
     file = reader.download("Download Changes as CSV")
@@ -148,6 +163,8 @@ def test_a_load_is_mended_replaced_and_listed_among_the_jobs(visit, service, dat
     analyst.press("Load")
     assert database.dataset("mended").pull().contracts["amount"].tolist() == [300, 8]
 
+    expect(page.get_by_label("Sources")).to_contain_text(", by writer.")
+
     analyst.follow("Jobs")
     failed = page.locator(".jobs > li").nth(1)
     expect(failed).to_contain_text("Load: mendedFailed")
@@ -202,9 +219,13 @@ def test_forms_send_what_they_show_and_analyses_answer(visit, service, three):
     expect(page.get_by_label("The answer")).to_contain_text("defaults go from 2 to 1")
     assert analyst.rows("Beside the baseline")[-1] == ["Capital put in", "0", "201", "201"]
 
+    expect(page.get_by_label("Before relying on")).to_contain_text("measured on the baseline")
+    expect(page.get_by_label("The answer")).to_contain_text("Institutions that fail: A")
+    assert b"defaults go from 2 to 1" in analyst.download("Report").read_bytes()
+
     analyst.open("network", dataset=NAME, group="country", within="FR")
     analyst.follow("Stress this part")
-    expect(analyst.field("Run on a part")).to_have_value("country=FR")
+    expect(analyst.field("Filter")).to_have_value("country=FR")
 
     analyst.open("overview", dataset=NAME)
     page.locator("summary", has_text="Amend this dataset").press("Enter")
@@ -222,3 +243,45 @@ def test_forms_send_what_they_show_and_analyses_answer(visit, service, three):
     expect(page.locator(".recipe")).to_contain_text("0.25")
     scatter = page.get_by_role("region", name="Contagion against vulnerability")
     expect(scatter.locator(".point")).to_have_count(3)
+
+
+def test_a_part_of_the_network_is_chosen_and_stressed_by_keyboard(visit, service, three):
+    (dataset, _), analyst = three, visit(service.writer)
+    analyst.open("network", dataset=NAME)
+    for name in ("Bank B", "Bank C"):
+        analyst.keys(name, "Add to the part", "← Clear the selection")
+    analyst.keys("Stress this part", "From files")
+    losses = {"name": "losses.csv", "mimeType": "text/csv", "buffer": b"id,loss\nB,90\n"}
+    analyst.field("Table of losses").set_input_files(losses)
+    analyst.keys("Run the stress test")
+    assert [row[0] for row in analyst.rows("Outcomes")] == ["Bank B", "Bank C"]
+    assert dataset.runs()["loss"].iloc[-1] == 90
+
+    analyst.keys("Bank B")
+    expect(analyst.page.get_by_role("main")).to_contain_text("it survives below its minimum")
+    analyst.open("overview", dataset=NAME)
+    analyst.keys("Export this dataset")
+    book = pd.read_excel(io.BytesIO(analyst.download("Export").read_bytes()), "contracts")
+    assert book["amount"].tolist() == [300, 8]
+
+
+def test_a_series_and_a_generated_system_need_no_terminal(visit, service, database):
+    analyst = visit(service.writer)
+    text = b"id,period,equity\nA,2025-03-31,5\nA,2025-06-30,7\n"
+    file = {"name": "institutions.csv", "mimeType": "text/csv", "buffer": text}
+    analyst.page.locator("input[name=files]").set_input_files(file)
+    analyst.field("Dataset name").fill("dated")
+    analyst.page.get_by_label("Load every date").check()
+    analyst.press("Load")
+    analyst.follow("dated")
+    analyst.field("Figure").fill("equity")
+    analyst.press("Run the analysis")
+    expect(analyst.page.get_by_label("The answer")).to_contain_text("from 5 at 2025-03-31 to 7")
+
+    analyst.follow("Studies")
+    analyst.follow("Generate a system")
+    analyst.choose("Study", "risk-fund")
+    analyst.field("Name of the new dataset").fill("made")
+    analyst.press("Store the dataset")
+    analyst.follow("Open the dataset")
+    expect(analyst.figure("Institutions")).to_have_text("3")

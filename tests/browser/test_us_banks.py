@@ -12,6 +12,8 @@ def test_a_large_system_is_grouped_paged_and_downloaded_whole(visit, service, da
     files = sorted((shared / "data" / "ffiec_call" / "20221231").iterdir())
     page.locator("input[name=files]").set_input_files(files)
     analyst.field("Dataset name").fill("us")
+    analyst.keys("How to read the files")
+    analyst.field("Settings").fill("holdings=false")  # nothing here reads them, and they are slow
     analyst.press("Load")
     expect(analyst.figure("Institutions")).to_have_text("4,756")
     expect(analyst.table("Totals")).to_contain_text("USD thousand")

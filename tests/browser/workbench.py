@@ -18,6 +18,9 @@ _ON_SCREEN = """(plot, text) => {
     return [point.x + point.width / 2, point.y + point.height / 2];
 }"""
 
+_HAS_FOCUS = """(name) => document.activeElement.matches('a, button, summary')
+    && document.activeElement.textContent.startsWith(name)"""
+
 
 class Workbench:
     """`faults` collects script errors, console errors and requests to any other origin."""
@@ -68,6 +71,18 @@ class Workbench:
     def follow(self, name):
         self.page.get_by_role("link", name=name, exact=True).first.click()
         self.settle()
+
+    def keys(self, *names):
+        """Reach each control with the Tab key alone, by how its text starts, and press Enter."""
+        for name in names:
+            for _ in range(200):
+                self.page.keyboard.press("Tab")
+                if self.page.evaluate(_HAS_FOCUS, name):
+                    break
+            else:
+                raise AssertionError(f"Tab does not reach {name}.")
+            self.page.keyboard.press("Enter")
+            self.settle()
 
     def field(self, label):
         return self.page.get_by_label(label, exact=True).locator("visible=true")

@@ -56,7 +56,7 @@ def test_replace_says_first_what_will_go(db, caplog, tmp_path):
     db.load(chain(), "d").stress(fail="A")
     with pytest.raises(knockon.InputError):
         db.load(tmp_path / "absent", "d", replace=True)
-    assert "will delete its 1 run. To correct it and keep them: knockon amend d" in caplog.text
+    assert "will delete its 1 run. To correct it and keep them: `knockon amend d" in caplog.text
 
 
 @pytest.mark.parametrize("released", [False, True])

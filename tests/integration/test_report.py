@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import knockon
 from knockon.api.views import Views
 from knockon.cli import app
+from knockon.display.numbers import Unit, fixed, percent
 from knockon.report import write_report
-from knockon.report.numbers import Unit, fixed, percent
 from tests.reports import Page
 from tests.systems import banks, chain, random_tables, with_holdings
 
@@ -110,9 +110,10 @@ def test_the_workbook_has_every_row_and_digit_and_the_page_says_what_it_cuts(db)
     sizes = data.pull().institutions.set_index("id")["total_assets"]
     assert book["Agreement"].iloc[0, 2] == pytest.approx(scores["score"].corr(sizes, "spearman"))
     opened = openpyxl.load_workbook("r.xlsx")
-    assert {sheet.freeze_panes for sheet in opened.worksheets[1:]} == {"A2"}
+    assert {sheet.freeze_panes for sheet in opened.worksheets[2:]} == {"A2"}
     assert opened["Channels"]["C2"].number_format == "0.0%"
-    assert len(opened["Channels"]._charts) == 1
+    drawn = {c.series[0].val.numRef.f.partition("!")[0]: c for c in opened["Charts"]._charts}
+    assert drawn["Channels"].y_axis.scaling.min == 0
 
     assert "All links are estimated" in report.text
     assert f"Amount of the other 862: EUR {amounts[8:].sum():.3g} million" in report.text

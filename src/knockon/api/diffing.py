@@ -147,7 +147,7 @@ def _run_pairs(
         if alone := [run["id"] for test, run in own.items() if test not in theirs]:
             notes.append(
                 f"Not compared: {counted(len(alone), 'test')} run only on {side.entry.name}. To "
-                f"repeat the latest: knockon rerun {alone[-1]} --on {other.entry.name}"
+                f"repeat the latest: `knockon rerun {alone[-1]} --on {other.entry.name}`."
             )
     return pairs
 
@@ -184,3 +184,10 @@ def _total(run: Mapping[str, Any], key: str) -> float | None:
     rows = json.loads(run.get("summary", "[]"))
     means = [row.get("mean") for row in rows if row.get("measure") == key]
     return run.get(key, means[0] if len(means) == 1 else None)  # type: ignore[no-any-return]
+
+
+def merged(changes: pd.DataFrame) -> pd.DataFrame:
+    """For the eye, with words and numbers in the same two columns."""
+    words = {side: changes[f"text_{side}"].astype(object) for side in ("before", "after")}
+    both = {side: texts.where(texts.notna(), changes[side]) for side, texts in words.items()}
+    return changes.assign(**both).drop(columns=["text_before", "text_after"]).infer_objects()

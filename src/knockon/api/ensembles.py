@@ -224,6 +224,10 @@ class Ensemble:
         return rows
 
     @property
+    def _has_chains(self) -> bool:
+        return any(each.posteriors for each in self._pool.choices.values())
+
+    @property
     def _pooled(self) -> bool:
         return len(self._pool.choices) > 1
 

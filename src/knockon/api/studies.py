@@ -56,7 +56,7 @@ def study(
     if system is not None:
         require_system(system)
     name, seed = choose("study", name, STUDIES), whole_number("seed", seed, least=0)
-    run = _function(name, "experiments", "run")
+    run = function(name, "experiments", "run")
     arguments = checked(run, settings or {})
     folder = None if progress is None else Path(progress).expanduser()
     found: Study = run(Context(system, seed, full, Runner(workers, scheduler), folder), **arguments)
@@ -68,7 +68,7 @@ def generate(
     name: str, *, settings: Mapping[str, Any] | None = None, seed: int = 0
 ) -> FinancialSystem:
     """One of a study's systems, to store, query, score and stress like any other."""
-    make = _function(choose("study", name, STUDIES), "generator", "generate")
+    make = function(choose("study", name, STUDIES), "generator", "generate")
     system: FinancialSystem = make(
         whole_number("seed", seed, least=0), **checked(make, settings or {})
     )
@@ -84,8 +84,8 @@ def for_reading(findings: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     return verdicts.shown(findings), verdicts.tally(findings)
 
 
-def _function(name: str, module: str, function: str) -> Callable[..., Any]:
+def function(name: str, module: str, attribute: str) -> Callable[..., Any]:
     found: Callable[..., Any] = getattr(
-        import_module(f"knockon.studies.{name.replace('-', '_')}.{module}"), function
+        import_module(f"knockon.studies.{name.replace('-', '_')}.{module}"), attribute
     )
     return found

@@ -49,6 +49,8 @@ class Summary:
     columns: list[str]
     results: list[str]
     latest_run: str | None
+    loaded: Any = None
+    loaded_by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,7 @@ class Views:
                 [key for key in who.select_dtypes("number").columns if key not in entry.results],
                 entry.results,
                 finished.iloc[-1] if len(finished) else None,
+                *browsing.loaded(self._connection, name),
             )
 
         return self.whole(name, read, "summary")
@@ -239,6 +242,19 @@ class Views:
             return rows
 
         return self.whole(name, read, ("causes", run) if key is None else None)
+
+    def sales(self, name: str, run: str) -> pd.DataFrame | None:
+        """Each sale, with its `share` of its asset's; None if the run does not record them."""
+
+        def read() -> pd.DataFrame | None:
+            names = self.outcomes(name, run).set_index("id")["name"]
+            if (rows := browsing.sales(self._connection, name, run)) is None:
+                return None
+            rows.insert(1, "name", rows["id"].map(names))
+            totals = rows.groupby("asset")["amount"].transform("sum")
+            return rows.assign(share=rows["amount"] / totals)
+
+        return self.whole(name, read, ("sales", run))
 
     def _blanked(self, name: str, run: str, *columns: str) -> dict[str, None]:
         state = self.freshness(name, run)

@@ -10,13 +10,11 @@ from typing import Annotated
 import typer
 
 import knockon
+from knockon.api.demo import DATA, FALLS, MODEL
 from knockon.cli.output import table, wrapped
 from knockon.cli.reconciliation import described
 from knockon.cli.scores import contagion_table
 
-DATA = Path(__file__).parents[1] / "data" / "eu_banks"
-FALLS = {"sovereign-IT": 0.15, "sovereign-ES": 0.15}
-MODEL = "credit-funding"
 SHOWN = 5
 HOLDINGS = """\
 MATCH (:Bank {dataset: $dataset})-[h:HOLDS]->(a:Asset)

@@ -172,8 +172,6 @@ def _section(title: str, rows: "pd.DataFrame", most: int, *, by_cell: bool = Fal
 
 
 def _merged(changes: "pd.DataFrame") -> "pd.DataFrame":
-    """For the eye, with words and numbers in the same two columns."""
-    words = {side: changes[f"text_{side}"].astype(object) for side in ("before", "after")}
-    both = {side: texts.where(texts.notna(), changes[side]) for side, texts in words.items()}
-    shown = changes.assign(**both).filter(["key", "name", "column", "before", "after", "change"])
-    return shown.infer_objects()
+    from knockon.api.diffing import merged
+
+    return merged(changes).filter(["key", "name", "column", "before", "after", "change"])

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from knockon.display.numbers import percent, points
 from knockon.report import ratios
 from knockon.report.document import Block, KeyFigure, Table
-from knockon.report.numbers import percent, points
 from knockon.report.wording import Kind, joined, sentence
 from knockon.schema.errors import counted
 
@@ -83,23 +83,28 @@ def waterfall(run: StoredRun) -> Iterator[Block]:
         return
     gross = " The fall includes what the model does with no shock at all."
     yield ratios.waterfall(steps, gross * ("net_loss" in run.capital))
-    level, previous = steps["cet1_ratio"], steps["cet1_ratio"].shift()
-    foot = level.clip(upper=previous).where(steps["change_bp"].notna(), 0.0)
+    level = steps["cet1_ratio"]
+    start = level.shift().where(steps["change_bp"].notna(), 0.0)
+    low, high = level.clip(upper=start), level.clip(lower=start)
+    # Stacked bars grow away from zero, so one that crosses it is drawn in two parts.
     rows = steps[["label", "change_bp", "cet1_ratio"]].assign(
-        foot=foot, length=(steps["change_bp"].abs() / 1e4).fillna(level)
+        foot=low.clip(lower=0) + high.clip(upper=0),
+        above=high.clip(lower=0) - low.clip(lower=0),
+        below=low.clip(upper=0) - high.clip(upper=0),
     )
     yield Table(
         "From the opening CET1 ratio to the closing one",
         rows,
         "Waterfall",
         most=0,
-        chart=("waterfall", "foot", "length") if (level >= 0).all() else ("bars", "cet1_ratio"),
+        chart=("waterfall", "foot", "above", "below"),
         headings={
             "label": ("Step", "text"),
             "change_bp": ("Change", "points"),
             "cet1_ratio": ("CET1 ratio", "ratio"),
             "foot": ("Foot of the bar", "ratio"),
-            "length": ("Length of the bar", "ratio"),
+            "above": ("Its length above zero", "ratio"),
+            "below": ("Its length below zero", "ratio"),
         },
     )
 

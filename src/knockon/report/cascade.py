@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from knockon.display.numbers import percent
 from knockon.report import capital, drawing, prices
 from knockon.report.document import Block, KeyFigure, Table
-from knockon.report.numbers import percent
 from knockon.report.wording import heading, joined, sentence
 from knockon.schema.errors import counted
 
@@ -158,6 +158,7 @@ def losses(facts: Facts) -> Iterator[Block]:
         headings={"channel": ("Channel", "text")},
     )
     yield from prices.blocks(run)
+    yield from prices.sellers(facts, run)
 
 
 def outcomes(facts: Facts) -> pd.DataFrame:

@@ -54,6 +54,7 @@ def compose(facts: Facts) -> Document:
     particulars = {"Reporting date": _day(as_of) if as_of else "Not stated"}
     if run:
         particulars |= {"Model": run.description.title, "Run": run.id}
+        particulars |= {"Run by": run.by} if run.by else {}
         particulars["Data fingerprint"] = run.fingerprint or "None: stored by an earlier knockon"
     particulars["Written"] = f"{_day(dt.date.today())}, by knockon {__version__}"
     return Document(

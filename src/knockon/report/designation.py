@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from knockon.api import choices
+from knockon.display.numbers import given_percent
 from knockon.report.document import Block, Points, Table
-from knockon.report.numbers import given_percent
 from knockon.report.wording import Kind, heading, joined, short
 from knockon.schema.errors import counted
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from knockon.display.numbers import percent
 from knockon.report.document import Figure
-from knockon.report.numbers import percent
 from knockon.report.wording import short, term
 from knockon.schema.errors import counted
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from knockon.display.numbers import Unit
 from knockon.report import wording
-from knockon.report.numbers import Unit
 
 # In every file, so that an earlier report can be told from a file of the user's.
 MARK = "knockon report"
@@ -23,7 +23,8 @@ class Table:
         order: How the rows are sorted, such as "largest first".
         summed: The column whose sum is given for the rows that the page leaves out.
         bar: The column to draw, in the page's cells and as a chart in the workbook.
-        chart: Another chart for the workbook: "bars", "waterfall" or "scatter", and its columns.
+        chart: Another chart for the workbook: "bars", "waterfall", "scatter" or "lines", and its
+            columns. `measure` says what the lines show.
         alike: Columns of numbers that get the same decimals.
         headings: A heading and a kind, for columns that `wording.column` does not know.
     """
@@ -40,6 +41,7 @@ class Table:
     headings: Mapping[str, tuple[str, wording.Kind]] = field(default_factory=dict)
     chart: tuple[str, ...] = ()
     alike: tuple[str, ...] = ()
+    measure: str = ""
 
     def column(self, name: str) -> tuple[str, wording.Kind]:
         return self.headings.get(name) or wording.column(name)
@@ -64,7 +66,7 @@ class Listing:
 
 @dataclass(frozen=True)
 class Figure:
-    """`template` draws the `shapes`. Only the page has figures."""
+    """`template` draws the `shapes`. The workbook has only those that hold a `png`."""
 
     title: str
     template: str

@@ -1,19 +1,25 @@
-"""The column charts of a cascade: defaults and losses, round by round."""
+"""The page's charts of columns and of lines."""
 
 from __future__ import annotations
 
+import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from knockon.display.figures import UNSEEN, Rounds
+from knockon.display.figures import CHANNEL_COLOURS, UNSEEN, Rounds
+from knockon.display.numbers import Unit, fixed
 from knockon.report.document import Figure
-from knockon.report.numbers import Unit, fixed
+from knockon.report.wording import short
 from knockon.schema.errors import counted
+from knockon.schema.system import Floats
 
 _WIDTH, _HEIGHT = 268, 130
 _LABELLED = 12
+_LINES_WIDTH, _LINES_HEIGHT = 630, 170
 
 
 def rounds(history: pd.DataFrame, unit: Unit) -> Figure:
@@ -61,6 +67,56 @@ def _panel(title: str, ends: list[int], values: Sequence[float], kind: str) -> d
     ]
     ticks = [(height(n * step), fixed(n * step, decimals)) for n in range(low, high + 1)]
     return {"title": title, "columns": columns, "ticks": ticks}
+
+
+def lines(
+    title: str,
+    x: Sequence[Any],
+    series: Mapping[str, Floats],
+    across: str,
+    note: str,
+    marks: Mapping[Any, str] | None = None,
+    suffix: str = "",
+) -> Figure:
+    """`x` has numbers or dates, and `marks` labels some. `suffix` ends each label of a value."""
+    if isinstance(x[0], dt.date):
+        marks = {each.toordinal(): str(each) for each in x[:: math.ceil(len(x) / 6)]}
+        x = [each.toordinal() for each in x]
+    along = np.array(x, float)
+    marks = marks or _marks(along)
+    levels = _marks(np.concatenate(list(series.values())))
+    left, right = min(along.min(), *marks), max(along.max(), *marks)
+
+    def sideways(value: Any) -> Any:
+        return _LINES_WIDTH * (value - left) / (right - left or 1)
+
+    def down(value: Any) -> Any:
+        return _LINES_HEIGHT * (max(levels) - value) / (max(levels) - min(levels))
+
+    paths = (np.column_stack([sideways(along), down(y)])[np.isfinite(y)] for y in series.values())
+    shapes = {
+        "width": _LINES_WIDTH,
+        "height": _LINES_HEIGHT,
+        "across": across,
+        # Two lines often lie on top of each other.
+        "dashed": len(series) == 2,
+        "lines": [
+            (short(name), colour, path.tolist())
+            for name, colour, path in zip(series, CHANNEL_COLOURS, paths, strict=False)
+        ],
+        "x_ticks": [(float(sideways(at)), text) for at, text in marks.items()],
+        "y_ticks": [(float(down(at)), text + suffix) for at, text in levels.items()],
+    }
+    return Figure(title, "lines.html", shapes, note)
+
+
+def _marks(values: Floats) -> dict[Any, str]:
+    """At least two round values that span these, each with its label."""
+    known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+    step = grid_step(float(np.ptp(known)), whole=False)
+    low, decimals = math.floor(known.min() / step), max(-math.floor(math.log10(step)), 0)
+    high = max(math.ceil(known.max() / step), low + 1)
+    return {n * step: fixed(n * step, decimals) for n in range(low, high + 1)}
 
 
 def grid_step(span: float, whole: bool) -> float:

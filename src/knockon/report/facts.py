@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from knockon.display.numbers import Unit
 from knockon.report import wording
-from knockon.report.numbers import Unit
 from knockon.schema.fingerprints import ABOUT
 from knockon.schema.system import Provenance
 
@@ -38,12 +38,15 @@ class Facts:
     outcomes: pd.DataFrame
     causes: pd.DataFrame
     institutions: pd.DataFrame
+    sales: pd.DataFrame | None = None
+    revisions: pd.DataFrame | None = None
 
     @cached_property
     def unit(self) -> Unit:
         about = self.about.provenance
         largest = self.positions[["total_assets", "lent", "borrowed"]].max().max()
-        return Unit.of(about.currency, about.unit, largest)
+        currency, unit = (text and wording.short(text) for text in (about.currency, about.unit))
+        return Unit.of(currency, unit, largest)
 
     @cached_property
     def names(self) -> pd.Series[str]:
@@ -94,7 +97,8 @@ def gather(views: Views, name: str, key: str | None) -> Facts:
     if run:
         outcomes, causes = views.outcomes(name, run.id), views.causes(name, run.id)
         if not run.current:
-            return _of_the_run_alone(views, about, runs, run)
+            alone = _of_the_run_alone(views, about, runs, run)
+            return replace(alone, sales=views.sales(name, run.id))
         extra = positions.filter(["id", "state", "total_assets"])
         outcomes = outcomes.astype({"id": "str"}).merge(extra, on="id", how="left")
     scores = wording.scores_among(about.results)
@@ -114,6 +118,8 @@ def gather(views: Views, name: str, key: str | None) -> Facts:
         outcomes,
         causes,
         views.institutions(name).set_axis(ids),
+        views.sales(name, run.id) if run else None,
+        views.database.revisions(),
     )
 
 

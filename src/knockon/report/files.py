@@ -7,13 +7,15 @@ import os
 import re
 import tempfile
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from knockon.api.assessing import assess
 from knockon.api.database import Database
 from knockon.api.views import Views
-from knockon.report import facts, page, workbook
+from knockon.display.numbers import Unit
+from knockon.report import facts, findings, page, workbook
 from knockon.report.composing import compose
 from knockon.report.document import MARK
 from knockon.schema.advice import flag
@@ -71,6 +73,13 @@ def write(views: Views, name: str, file: Path, run: str | None = None) -> None:
             Path(folder, file.name).replace(file)
     except OSError as error:
         raise InputError(f"Cannot write {file}: {error.strerror or error}.") from error
+
+
+def write_findings(
+    job: Mapping[str, Any], found: Mapping[str, Any], unit: Unit, file: Path
+) -> None:
+    """A report on an analysis, from its job's record and its findings."""
+    _WRITERS[file.suffix](findings.compose(job, found, unit), file)
 
 
 def default_file(name: str) -> Path:

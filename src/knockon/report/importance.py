@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from knockon.api.choices import descriptions
+from knockon.display.numbers import fixed
 from knockon.report import wording
 from knockon.report.document import Block, Points, Table
-from knockon.report.numbers import fixed
 from knockon.report.wording import Kind, joined, score, sentence
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
+from knockon.display.numbers import MINUS, fixed, percent, places, ratio, rounded
 from knockon.report.document import MARK, Document, Table
-from knockon.report.numbers import fixed, percent, places, ratio
 from knockon.report.wording import Kind, term, visible
 from knockon.schema.system import values_of
 
@@ -109,7 +109,9 @@ def _cell(document: Document, value: Any, kind: Kind, decimals: int) -> str:
         return "Yes" if value else "No"
     if kind == "ratio":
         return ratio(value)
-    if kind in _WORDS:
+    if kind == "mixed" and isinstance(value, int | float):
+        return rounded(value) if abs(value) >= 1000 else f"{value + 0:.4g}".replace("-", MINUS, 1)
+    if kind in (*_WORDS, "mixed"):
         text = term(value) if kind == "term" else str(value)
         return text if len(text) <= _LONGEST_CELL else f"{text[:_LONGEST_CELL]}…"
     if kind == "share":

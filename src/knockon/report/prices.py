@@ -1,4 +1,4 @@
-"""What a run with sales does to prices: in the end, and round by round."""
+"""What a run with sales does to prices: in the end, and round by round; and who sells."""
 
 from __future__ import annotations
 
@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from knockon.display.figures import CHANNEL_COLOURS, UNSEEN
+from knockon.api import sales
+from knockon.display.figures import UNSEEN
+from knockon.report import drawing
 from knockon.report.document import Block, Figure, Table
-from knockon.report.drawing import grid_step
-from knockon.report.wording import short
 from knockon.schema.errors import counted
 
 if TYPE_CHECKING:
     from knockon.api.views import StoredRun
+    from knockon.report.facts import Facts
 
-_WIDTH, _HEIGHT = 660, 170
+_TITLE = "Prices, round by round"
 _DRAWN = 6
 
 
@@ -41,6 +42,18 @@ def blocks(run: StoredRun) -> Iterator[Block]:
     paths = np.array(moved["path"].tolist())
     yield _figure(moved["asset"].tolist(), paths)
     rounds = paths.shape[1]
+    # An asset may be called anything, so these columns are named by their place.
+    lowest = {f"p{n}": path for n, path in enumerate(paths[:_DRAWN])}
+    yield Table(
+        _TITLE,
+        pd.DataFrame({"round": range(rounds), **lowest}),
+        "Lowest prices",
+        most=0,
+        note="Of the assets that fall furthest. Round 0 is the shock.",
+        headings={key: (name, "ratio") for key, name in zip(lowest, moved["asset"], strict=False)},
+        chart=("lines", "round", *lowest),
+        measure="Price, from 100% before the shock",
+    )
     rows = {"asset": moved["asset"].repeat(rounds), "round": np.tile(range(rounds), len(paths))}
     yield Table(
         "Prices by round",
@@ -52,32 +65,52 @@ def blocks(run: StoredRun) -> Iterator[Block]:
     )
 
 
+def sellers(facts: Facts, run: StoredRun) -> Iterator[Block]:
+    if run.prices.empty:
+        return
+    if facts.sales is None or facts.sales.empty:
+        yield sales.NOT_RECORDED if facts.sales is None else "Nobody sells anything."
+        return
+    rows = sales.by_seller(facts.sales)
+    yield Table(
+        "Who sells the most",
+        rows,
+        "Sellers",
+        most=8,
+        order="largest first",
+        summed="amount",
+        bar="amount",
+        note=f"Sales come to {facts.unit.amount(rows['amount'].sum())} at prices before the shock, "
+        f"by {counted(len(rows), 'institution')}.",
+        headings={
+            "amount": ("Sales", "amount"),
+            "share": ("Share of all sales", "share"),
+            "asset": ("Sells most of", "text"),
+        },
+    )
+    yield Table(
+        "Who sells what",
+        facts.sales.drop(columns="name"),
+        "Sales",
+        most=10,
+        order="largest first",
+        summed="amount",
+        note="At prices before the shock.",
+        headings={"amount": ("Sales", "amount"), "share": ("Share of the asset's sales", "share")},
+    )
+
+
 def _figure(assets: list[str], every: np.ndarray) -> Figure:
     paths = every[:_DRAWN]
     moving = (np.abs(paths - paths[:, -1:]) > UNSEEN / 10).any(axis=0)
     last = int(np.flatnonzero(moving).max(initial=0)) + 1
     shown = 100 * np.column_stack([np.ones(len(paths)), paths[:, : last + 1]])
-    step = grid_step(shown.max() - shown.min(), whole=False)
-    low = math.floor(shown.min() / step)
-    high = max(math.ceil(shown.max() / step), low + 1)
-    xs, ys = np.linspace(0, _WIDTH, last + 2), _HEIGHT * (high - shown / step) / (high - low)
-    every_nth = math.ceil((last + 1) / 12)
-    shapes = {
-        "width": _WIDTH,
-        "height": _HEIGHT,
-        "lines": [
-            (short(asset), colour, np.column_stack([xs, y]).tolist())
-            for asset, colour, y in zip(assets, CHANNEL_COLOURS, ys, strict=False)
-        ],
-        "x_ticks": [(0, "Before")] * (last < 20)
-        + [(float(xs[n + 1]), f"{n:,}") for n in range(0, last + 1, every_nth)],
-        "y_ticks": [
-            (_HEIGHT * (high - n) / (high - low), f"{n * step:.6g}%") for n in range(low, high + 1)
-        ],
-    }
     note = "In per cent of the price before the shock. Round 0 is the shock."
     if len(assets) > len(paths):
         note += f" These are the {len(paths)} that fall furthest, of {len(assets):,} that move."
     if rest := paths.shape[1] - 1 - last:
         note += f" Left out: {counted(rest, 'later round')}, in which they barely move."
-    return Figure("Prices, round by round", "prices.html", shapes, note)
+    marks = {-1: "Before"} if last < 20 else {}
+    marks |= {n: f"{n:,}" for n in range(0, last + 1, math.ceil((last + 1) / 12))}
+    series = dict(zip(assets, shown, strict=False))
+    return drawing.lines(_TITLE, range(-1, last + 1), series, "Round", note, marks, "%")

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from knockon.display.figures import Step
+from knockon.display.numbers import fixed, points, ratio
 from knockon.report.document import Figure
 from knockon.report.drawing import grid_step
-from knockon.report.numbers import fixed, points, ratio
 
 _BANKS = 15
 # One bank far outside these would squeeze all the others into a corner.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from knockon.display.numbers import rounded
 from knockon.report.drawing import grid_step
-from knockon.report.numbers import rounded
 from knockon.report.wording import short
 
 WIDTH, HEIGHT = 660, 380

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from knockon.api import choices
-from knockon.report.numbers import Unit, given_percent
+from knockon.display.numbers import Unit, given_percent
 from knockon.report.wording import joined, names_of, sentence, short, term
 from knockon.schema.errors import counted
 from knockon.schema.options import OPTIONS

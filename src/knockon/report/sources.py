@@ -19,6 +19,9 @@ _HASHED = re.compile(r"(.*) \(sha256 ([0-9a-f]{64})\)", re.DOTALL)
 def blocks(facts: Facts) -> Iterator[Block]:
     about, found = facts.about.provenance, facts.about.reconciliation
     sources = [m.groups() if (m := _HASHED.fullmatch(s)) else (s, None) for s in about.sources]
+    if when := facts.about.loaded:
+        by = f" by {facts.about.loaded_by}" if facts.about.loaded_by else ""
+        yield f"The dataset was stored{by} on {when.day} {when:%B %Y}."
     if not sources:
         yield "The dataset names no source."
     yield Table(
@@ -29,6 +32,15 @@ def blocks(facts: Facts) -> Iterator[Block]:
         order="as they were read",
         headings={"hash": ("SHA-256 of the file", "code")},
     )
+    if (links := facts.revisions) is not None:
+        links = links[(links[["name", "revises"]] == facts.about.name).any(axis=1)]
+        yield Table(
+            "Revisions",
+            links.assign(at=[f"{when:%Y-%m-%d}" for when in links["at"]]),
+            "Revisions",
+            order="oldest first",
+            headings={"name": ("Revision", "text"), "at": ("When", "text")},
+        )
     yield Table("Rows read in the load", found.rows, "Rows read", order="as they were read")
     yield Table(
         "Rows set aside",

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from knockon.display.numbers import given_percent, points, rounded
 from knockon.report import scenario
 from knockon.report.document import Block, KeyFigure, Table
-from knockon.report.numbers import given_percent, points, rounded
 from knockon.report.wording import Kind, short, term
 from knockon.schema.errors import counted
 

@@ -7,9 +7,10 @@ import shlex
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from knockon.display.numbers import percent
 from knockon.report import capital, cascade, contagion, importance, scenario, spread
 from knockon.report.document import Block, KeyFigure, Points
-from knockon.report.numbers import percent
+from knockon.report.wording import by_weight
 from knockon.schema.errors import counted
 
 if TYPE_CHECKING:
@@ -127,7 +128,7 @@ def _of_the_data(facts: Facts) -> Iterator[str]:
 
 
 def _of_the_run(run: StoredRun) -> Iterator[str]:
-    notes = [note for note in run.notes if not note.startswith(("Assumed: ", "NOT CONVERGED"))]
+    notes = by_weight(n for n in run.notes if not n.startswith(("Assumed: ", "NOT CONVERGED")))
     if "baseline_loss" in run.capital:  # the title has it
         notes = [note for note in notes if not note.startswith("WITH NO SHOCK")]
     if run.current:  # the share of estimates has been given already

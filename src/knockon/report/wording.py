@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, cast
 
 import pandas as pd
@@ -16,10 +16,11 @@ from knockon.schema.descriptions import ResultColumn
 
 # An "institution" is an id, shown with its name. A "term" is one of knockon's own words, and
 # "filed" is an amount that stays in the dataset's unit, to be checked against the returns.
-# A "ratio" is a share with a second decimal, and "points" are basis points.
+# A "ratio" is a share with a second decimal, and "points" are basis points. In a column that is
+# "mixed", each cell is written to suit its own size.
 Kind = Literal[
     "text", "code", "term", "institution", "amount", "filed", "share", "count", "number", "rank",
-    "correlation", "ratio", "points",
+    "correlation", "ratio", "points", "mixed", "date",
 ]  # fmt: skip
 
 # The first score that is stored orders the rankings and leads the summary. These two should not:
@@ -80,6 +81,11 @@ def names_of(institutions: pd.DataFrame) -> pd.Series[str]:
     names = institutions.get("name", ids).fillna(ids).map(short)
     names = names.mask(names.duplicated(keep=False), names + " (" + ids.map(short) + ")")
     return names.set_axis(pd.Index(ids).rename(None))
+
+
+def by_weight(notes: Iterable[str]) -> list[str]:
+    """The gravest first: those that open with words in capitals."""
+    return sorted(notes, key=lambda note: not re.match(r"[A-Z]{2,} [A-Z]{2,}\b", note))
 
 
 def visible(text: str) -> str:

@@ -1,23 +1,31 @@
-"""A report as an Excel workbook: a sheet of text, then every table in full. It has no formula."""
+"""A report as an Excel workbook: text, charts, then every table in full. It has no formula."""
 
 from __future__ import annotations
 
+import base64
 import math
+import struct
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from knockon.api.analyses.findings import Picture
 from knockon.api.results import write_cell
-from knockon.report.charts import chart
-from knockon.report.document import MARK, Document, Listing, Points, Table
-from knockon.report.numbers import places
+from knockon.display.numbers import places
+from knockon.report import charts
+from knockon.report.charts import Column
+from knockon.report.document import MARK, Document, Figure, Listing, Points, Table
 from knockon.report.wording import Kind, term, visible
 from knockon.schema.system import values_of
 
 _MOST_ROWS = 1_048_575
 _LONGEST_CELL = 32_767
 _TEXT_WIDTH = 110
+_ROW_PIXELS = 20
+# The columns' widths that a printed page holds, in type that can still be read.
+_PAGE_WIDTH = 210
 _NAVY, _BLUE = "#14293f", "#28629c"
 _FORMATS = {
     "share": "0.0%",
@@ -26,6 +34,7 @@ _FORMATS = {
     "count": "#,##0",
     "rank": "0",
     "correlation": "0.00",
+    "date": "yyyy-mm-dd",
 }
 _STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 16, "font_color": _NAVY},
@@ -44,10 +53,50 @@ def write(document: Document, file: Path) -> None:
         book.set_properties({"title": document.title, "author": MARK})
         styles = {name: book.add_format(style) for name, style in _STYLES.items()}
         _text(book.add_worksheet("Summary"), document, styles)
-        for section in document.sections:
-            for block in section.blocks:
-                if isinstance(block, Table) and block.sheet and len(block.rows):
-                    _table(book, document, block, styles["header"])
+        blocks = [block for section in document.sections for block in section.blocks]
+        tables = [
+            (block, _columns(document, block))
+            for block in blocks
+            if isinstance(block, Table) and block.sheet and len(block.rows)
+        ]
+        drawn = [
+            charts.chart(book, table, columns, min(len(table.rows), _MOST_ROWS))
+            for table, columns in tables
+            if (table.bar or table.chart) and len(table.rows) > 1
+        ]
+        pictures = [each for each in blocks if isinstance(each, Figure) and "png" in each.shapes]
+        if drawn or pictures:
+            _gallery(book.add_worksheet("Charts"), [*drawn, *pictures])
+        for table, columns in tables:
+            _table(book, table, columns, styles["header"])
+
+
+def _gallery(sheet: Any, items: list[Any]) -> None:
+    """One under another, and two to a printed page."""
+    rows = charts.HEIGHT // _ROW_PIXELS + 2
+    sheet.hide_gridlines(2)
+    sheet.set_column_pixels(0, 0, charts.WIDTH + 10)
+    _for_print(sheet)
+    sheet.set_portrait()
+    sheet.set_print_scale(80)  # fitting to the page would override the breaks
+    sheet.print_area(0, 0, rows * len(items) - 1, 0)
+    sheet.set_h_pagebreaks(list(range(2 * rows, rows * len(items), 2 * rows)))
+    for row in range(rows * len(items)):
+        sheet.set_row_pixels(row, _ROW_PIXELS + 1)
+        sheet.write_string(row, 0, " ")  # or the row's height is not saved
+    for number, item in enumerate(items):
+        if isinstance(item, Figure):
+            _picture(sheet, number * rows, item)
+        else:
+            sheet.insert_chart(number * rows, 0, item)
+
+
+def _picture(sheet: Any, row: int, figure: Figure) -> None:
+    png = base64.b64decode(str(figure.shapes["png"]))
+    width, height = struct.unpack(">II", png[16:24])
+    scale = Picture.DPI / 96 * min(charts.WIDTH / width, charts.HEIGHT / height)
+    options = {"image_data": BytesIO(png), "x_scale": scale, "y_scale": scale}
+    sheet.insert_image(row, 0, "figure.png", options | {"description": figure.title})
 
 
 def _lines(document: Document) -> list[tuple[str, str, str]]:
@@ -93,34 +142,38 @@ def _text(sheet: Any, document: Document, styles: dict[str, Any]) -> None:
                 _put(sheet, row, place, visible(value), styles[kind])
 
 
-def _table(book: Any, document: Document, table: Table, header: Any) -> None:
-    sheet, columns = book.add_worksheet(table.sheet), _columns(document, table)
+def _table(book: Any, table: Table, columns: list[Column], header: Any) -> None:
+    sheet = book.add_worksheet(table.sheet)
     size = min(len(table.rows), _MOST_ROWS)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, size, len(columns) - 1)
     sheet.repeat_rows(0)
-    sheet.set_row(0, 48)
-    _for_print(sheet)
+    sheet.set_row(0, 62)
+    widths: list[float] = []
     styles, over_numbers = [], book.add_format(_STYLES["header"] | {"align": "center"})
     for place, (_, heading, kind, values) in enumerate(columns):
-        styles.append(book.add_format({"num_format": _number_format(kind, values)}))
+        style: dict[str, Any] = {"num_format": _number_format(kind, values), "valign": "top"}
+        if values.dtype.kind not in "fiu" and kind not in ("mixed", "date"):
+            style |= {"align": "left", "indent": 1, "text_wrap": True}
+        styles.append(book.add_format(style))
         longest = values.head(200).astype("str").str.len().fillna(0).max()
         width = 17 if values.dtype.kind in "fiub" else min(max(longest + 3, 12), 68)
         sheet.set_column(place, place, width)
+        widths.append(width)
         _put(sheet, 0, place, heading, over_numbers if values.dtype.kind in "fiu" else header)
+    _for_print(sheet, pages := math.ceil(sum(widths) / _PAGE_WIDTH))
+    if pages > 1:
+        sheet.repeat_columns(0, int(len(columns) > 1 and columns[1].name == "id"))
     cells = zip(*(values_of(values.head(size)) for *_, values in columns), strict=True)
     for row, values_in_row in enumerate(cells, 1):
         for place, value in enumerate(values_in_row):
             if value is not None:
                 _put(sheet, row, place, value, styles[place])
-    if (table.bar or table.chart) and size > 1:
-        names, headings = [each[0] for each in columns], [each[1] for each in columns]
-        sheet.insert_chart(1, len(columns) + 1, chart(book, table, names, headings, size))
 
 
-def _columns(document: Document, table: Table) -> list[tuple[str, str, Kind, pd.Series[Any]]]:
-    """Each one's name, heading, kind and values. The page's columns come first."""
-    columns: list[tuple[str, str, Kind, pd.Series[Any]]] = []
+def _columns(document: Document, table: Table) -> list[Column]:
+    """The page's columns come first."""
+    columns: list[Column] = []
     for name in dict.fromkeys(map(str, (*table.rows.filter(table.columns), *table.rows))):
         (heading, kind), values = table.column(name), table.rows[name]
         if kind in ("amount", "filed"):
@@ -129,11 +182,11 @@ def _columns(document: Document, table: Table) -> list[tuple[str, str, Kind, pd.
         if kind == "term":
             values = values.map(term, na_action="ignore")
         if kind == "institution":
-            columns.append((name, f"{heading} id", kind, values))
+            columns.append(Column(name, f"{heading} id", kind, values))
             if document.full_names is None:
                 continue
             values = values.map(document.full_names).fillna(values)
-        columns.append((name, heading, kind, values))
+        columns.append(Column(name, heading, kind, values))
     return columns
 
 
@@ -150,7 +203,10 @@ def _put(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
     write_cell(sheet, row, column, value, style)
 
 
-def _for_print(sheet: Any) -> None:
+def _for_print(sheet: Any, pages_across: int = 1) -> None:
+    sheet.set_margins(0.5, 0.5, 0.8, 0.7)
+    sheet.set_header("&L&B&A")
+    sheet.set_footer("&R&P of &N")
     sheet.set_paper(9)  # A4
     sheet.set_landscape()
-    sheet.fit_to_pages(1, 0)
+    sheet.fit_to_pages(pages_across, 0)

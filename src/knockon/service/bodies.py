@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, Field, StrictFloat, create_model
 from knockon.api.analyses import Analysis
 from knockon.api.choices import descriptions
 from knockon.schema.load_options import LOAD_OPTIONS
-from knockon.schema.options import OPTIONS, Points
+from knockon.schema.options import OPTIONS, PART_OPTIONS, Points
 from knockon.schema.parameters import Parameter, alternatives, form_of
 from knockon.schema.vocabulary import RATE_SHAPES, folded
 from knockon.service.openapi import settings_schema
@@ -39,7 +39,8 @@ def _settings(*kinds: str) -> Any:
 
 class _Options(BaseModel, extra="forbid", allow_inf_nan=False):
     def given(self) -> dict[str, Any]:
-        return {key: value for key, value in self if value not in (None, [], {})}
+        found = {key: value for key, value in self if value not in (None, [], {})}
+        return found | ({"files": self.model_dump()["files"]} if "files" in found else {})
 
 
 class _WithSettings(_Options):
@@ -48,6 +49,7 @@ class _WithSettings(_Options):
         """Even a bare name would be looked for on the server, if the parameter takes a file."""
         given = self.given()
         named = [*given.get("settings", {}).items(), *given.get("grid", {}).items()]
+        named += given.get("pool", {}).items()
         # A name may follow that of its model, as in furfine.recovery.
         texts = {folded(k.rpartition(".")[2]) for k, v in named if isinstance(v, str | list)}
         for kind in descriptions().values() if texts else ():
@@ -74,6 +76,7 @@ else:
         __base__=_Options,
         __doc__="As for `knockon load`. A file that an option names is one of those uploaded.",
         replace=(bool, False),
+        series=(bool, Field(False, description="Store every date as a dataset, NAME-DATE.")),
         **{name: _load_field(option) for name, option in LOAD_OPTIONS.items()},
     )
 
@@ -85,11 +88,16 @@ class Reconstruct(_WithSettings):
     rescale: bool = False
 
 
-class Centrality(_Options):
-    layers: list[str] = []
-    measures: list[str] = []
-    seed: int = 0
-    exact: bool = False
+class File(BaseModel, extra="forbid"):
+    """A small file that a request carries. The ending of its `name` tells its format."""
+
+    name: str = Field(pattern=r"^\w[^/\\:\x00-\x1f]{0,99}\.\w+$", examples=["shocks.csv"])
+    base64: str = Field(pattern=r"^([A-Za-z0-9+/]{4})*([A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$")
+
+
+def _files(*more: str) -> tuple[Any, Any]:
+    options: Any = Literal[("shocks", "rate_shock", "scenario", *more)]
+    return dict[options, File], Field({}, description="Files, by the option that takes each.")
 
 
 def _field(option: Parameter) -> tuple[Any, Any]:
@@ -122,23 +130,51 @@ class _Strict(_WithSettings, strict=True):
     pass
 
 
+_Tried = dict[str, list[bool | int | float | Word | None]]
+
 if TYPE_CHECKING:
     Stress = _Strict
+    _Scored = _Strict
+    _Part = _Options
 else:
+    _Part = create_model(
+        "Part", __base__=_Options, **{name: _field(RUN_OPTIONS[name]) for name in PART_OPTIONS}
+    )
     Stress = create_model(
         "Stress",
         __base__=_Strict,
         __doc__="As for `knockon stress`. `shocks` are amounts lost, by id.",
         **{name: _field(option) for name, option in RUN_OPTIONS.items()},
+        files=_files(),
     )
+    _Scored = create_model("Scored", __base__=Stress, files=_files("denominators"))
 
 
-class Score(Stress):
-    """`denominators` are those of the G-SIB score: by indicator, or a published set's name."""
+class Centrality(_Part):
+    layers: list[str] = Field([])
+    measures: list[str] = Field([])
+    seed: int = 0
+    exact: bool = False
+
+
+class Score(_Scored):
+    """`denominators` are those of the G-SIB score: by indicator, or a published set's name.
+
+    With `networks`, it scores that many redraws of the estimated network, as an ensemble does.
+    """
 
     method: str = Field(examples=["debtrank"])
     settings: Settings | None = _settings("scores", "models")
     denominators: dict[str, StrictFloat] | Annotated[str, Field(pattern=r"^[\w-]+$")] | None = None
+    networks: int | None = Field(None, ge=2)
+    interval: float | None = Field(None, gt=0, lt=1)
+    pool: _Tried | None = None
+
+    @model_validator(mode="after")
+    def _with_networks(self) -> Self:
+        if (self.interval or self.pool) and not self.networks:
+            raise ValueError("interval and pool go with networks")
+        return self
 
 
 def of_analysis(analysis: Analysis) -> type[_Options]:
@@ -147,16 +183,19 @@ def of_analysis(analysis: Analysis) -> type[_Options]:
     taken = {
         "scenario": list(RUN_OPTIONS),
         "shock": [name for name in RUN_OPTIONS if name != "model"],
+        "part": list(PART_OPTIONS),
         "settings": ["settings"],
         None: [],
     }[analysis.takes]
     fields: dict[str, Any] = {name: _field(RUN_OPTIONS[name]) for name in taken}
     if analysis.takes == "settings":
         fields["settings"] = Settings | None, _settings("analyses")
+    if analysis.takes in ("scenario", "shock"):
+        fields["files"] = _files()
     for each in about.parameters:
         kind = each.carried()
-        if each.name == "grid":
-            kind = dict[str, list[bool | int | float | Word | None]] | None
+        if each.metavar in ("GRID", "POOL"):
+            kind = _Tried | None
         default: Any = ... if each.default is None and not each.optional else each.default
         some: dict[str, Any] = {"min_length": 1} if default is ... and each.form == "list" else {}
         fields[each.name] = kind, Field(default, title=each.label, description=each.text, **some)
@@ -205,7 +244,8 @@ class Error(BaseModel):
 class Job(BaseModel):
     """Long work. `progress` is the share of the current `step` that is done, if that is known.
 
-    It was started `by` the person whose token has that name, or by the shared "writer".
+    It was started `by` the person whose token has that name, or by the shared "writer". Its
+    `dataset` is empty for a study of a paper's own system, and for a series it is the series' name.
     """
 
     id: str

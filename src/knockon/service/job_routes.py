@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 import pydantic
@@ -17,18 +17,21 @@ from fastapi.exceptions import RequestValidationError
 
 from knockon.api.analyses import ANALYSES, Analysis
 from knockon.api.database import check_name
+from knockon.display.numbers import Unit
+from knockon.report.files import write_findings
 from knockon.schema.errors import InputError, NotFoundError, unknown
 from knockon.schema.load_options import AMEND_OPTIONS
+from knockon.schema.system import Provenance
 from knockon.service import bodies, uploads
 from knockon.service.bodies import Job
 from knockon.service.jobs import Jobs
-from knockon.service.tables import FILES, Paged, Table, reply
+from knockon.service.tables import FILES, REPORTS, Paged, Table, download, reply
 
 router = APIRouter(prefix="/api", tags=["Jobs"])
 _DATASET = "/datasets/{name:path}"
 # The address of a dataset called q1/runs is that of q1's runs.
 _UNREACHABLE = re.compile(
-    r"/(runs(/|$)|(institutions?|contracts|network|activity|report)$)|^\.\.?$"
+    r"/(runs(/|$)|(institutions?|contracts|network|activity|report|export)$)|^\.\.?$"
 )
 
 
@@ -69,8 +72,10 @@ def amend(
     options: Annotated[str, Form(description=f"JSON with any of {list(AMEND_OPTIONS)}.")] = "{}",
 ) -> Job:
     """Upload corrections, and store a revision. The finished job has `/findings`."""
-    _check_new(revision)
+    _check_free(request, revision)
     given = _load_options(options) | {"name": revision, "why": why}
+    if given.pop("series"):
+        raise InputError("An amendment is of one date, so it takes no series.")
     if given.pop("replace"):
         raise InputError("An amendment replaces nothing. Give the revision a new name.")
     with _kept(request, files) as folder:
@@ -91,7 +96,7 @@ def centrality(name: str, options: bodies.Centrality, request: Request) -> Job:
 
 @router.post(f"{_DATASET}/score", status_code=202)
 def score(name: str, options: bodies.Score, request: Request) -> Job:
-    """Score systemic importance."""
+    """Score systemic importance. With `networks`, the finished job has `/findings`."""
     return _submit(request, "score", name, options.given())
 
 
@@ -105,13 +110,22 @@ def _add_route(analysis: Analysis) -> None:
     def start(name: str, options: Any, request: Request) -> Job:
         given = options.given()
         if "save_as" in given:
-            _check_new(given["save_as"])
+            _check_free(request, given["save_as"])
         return _submit(request, analysis.name, name, given)
 
-    start.__annotations__["options"] = bodies.of_analysis(analysis)
+    def start_alone(options: Any, request: Request, jobs: Queue) -> Job:
+        given = options.given()
+        if name := given.get("save_as", ""):
+            _check_free(request, name)
+        return jobs.submit(analysis.name, name, given, _who(request))
+
+    body = bodies.of_analysis(analysis)
     about = f"{analysis.description().summary} The finished job has `/findings`."
-    path = f"{_DATASET}/{analysis.name}"
-    router.post(path, status_code=202, name=analysis.title, description=about)(start)
+    for on, path, handler in (("dataset", _DATASET, start), ("nothing", "", start_alone)):
+        if analysis.on in (on, "either"):
+            handler.__annotations__["options"] = body
+            route = f"{path}/{analysis.name}"
+            router.post(route, status_code=202, name=analysis.title, description=about)(handler)
 
 
 for _analysis in ANALYSES.values():
@@ -144,11 +158,25 @@ async def job(key: str, jobs: Queue) -> Job:
 
 @router.get("/jobs/{key}/findings")
 def findings(key: str, jobs: Queue) -> Response:
-    """What an analysis was `asked`; its `headline` and `plot`; and what `tables` it has."""
+    """What an analysis was `asked`; its `headline`, `plot` and `pictures`; and its `tables`."""
     found = jobs.findings(key)
     for table in found["tables"].values():
         table["rows"] = table["rows"]["total"]
     return reply(found)
+
+
+@router.get("/jobs/{key}/report", response_class=Response, responses=REPORTS)
+def report(
+    key: str, request: Request, jobs: Queue, format: Literal["html", "xlsx"] = "html"
+) -> Response:
+    """An analysis's findings, as a page to print or as a workbook."""
+    record, found, about = jobs.get(key), jobs.findings(key), Provenance()
+    if record.dataset:
+        about = request.app.state.link.use(lambda views: views.entry(record.dataset).provenance)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, f"report.{format}")
+        write_findings(record.model_dump(), found, Unit.of(about.currency, about.unit, 0), file)
+        return download(file.read_bytes(), f"{record.dataset}-{record.kind}".strip("-"), format)
 
 
 @router.get("/jobs/{key}/findings/{table}", response_model=Table, responses=FILES)
@@ -178,6 +206,12 @@ def _check_new(name: str) -> None:
     check_name(name)
     if _UNREACHABLE.search(name):
         raise InputError(f"{name!r} would be taken for another address. Choose another name.")
+
+
+def _check_free(request: Request, name: str) -> None:
+    _check_new(name)
+    if name in request.app.state.link.use(lambda views: views.database.datasets())["name"].tolist():
+        raise InputError(f"There is a dataset called {name!r} already. Choose another name.")
 
 
 def _load_options(text: str) -> dict[str, Any]:

@@ -161,7 +161,8 @@ class Jobs:
             if found := ending.pop("findings", None):
                 self._findings_file(job.id).write_text(json.dumps(found), "utf-8")
             elif job.kind in ("drop", "load") and "runs" not in options:
-                for each in (each for each in self.all() if each.dataset == job.dataset):
+                gone = ending.get("result", {}).get("datasets", [job.dataset])
+                for each in (each for each in self.all() if each.dataset in gone):
                     self._findings_file(each.id).unlink(missing_ok=True)
         except OSError as error:
             job.notes.append(f"The service could not write to its folder: {error.strerror}.")
@@ -185,10 +186,10 @@ class Jobs:
                 if "state" in changes:
                     return changes
                 with self._changed:
-                    if "note" in changes:
-                        job.notes.append(_storable(changes["note"]))
-                    else:
+                    if "note" not in changes:
                         job.step, job.progress = changes["step"], changes["progress"]
+                    elif (note := _storable(changes["note"])) not in job.notes:
+                        job.notes.append(note)
         return None
 
     def _cut_short(self, job: Job) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -11,20 +12,22 @@ import pandas as pd
 from fastapi import APIRouter, Depends, Query, Request, Response
 
 import knockon
+from knockon.api import sales
 from knockon.api.activity import activity
-from knockon.api.analyses import ANALYSES
+from knockon.api.analyses import ANALYSES, papers
 from knockon.api.asking import ask
 from knockon.api.choices import choices
+from knockon.api.repeated_notes import held_back
 from knockon.api.views import Views
+from knockon.display.numbers import Unit
 from knockon.report import scenario, write
-from knockon.report.numbers import Unit
 from knockon.schema.advice import BY_FLAG
-from knockon.schema.errors import unknown
+from knockon.schema.errors import NotFoundError, unknown
 from knockon.schema.parameters import Parameter, alternatives, form_of
 from knockon.schema.system import records
 from knockon.service.bodies import RUN_OPTIONS, Question, Rows
 from knockon.service.link import Link
-from knockon.service.tables import FILES, MEDIA, Paged, Paging, Table, download, reply
+from knockon.service.tables import FILES, MEDIA, REPORTS, Paged, Paging, Table, download, reply
 
 router = APIRouter(prefix="/api", tags=["Read"])
 # A dataset's name may hold slashes, so the route with nothing after it comes last.
@@ -38,6 +41,10 @@ async def _link(request: Request) -> Link:
 
 Linked = Annotated[Link, Depends(_link)]
 Id = Annotated[str, Query(alias="id", description="The institution's id.")]
+
+
+def _part(name: str, **bounds: Any) -> Any:
+    return Query(description=RUN_OPTIONS[name].text, **bounds)
 
 
 @router.get("/me")
@@ -63,11 +70,17 @@ def _catalog() -> dict[str, Any]:
             option.facts() | {"also_text": _also_text(option)} for option in RUN_OPTIONS.values()
         ],
         "analyses": {
-            name: each.description().facts() | {"takes": each.takes}
+            name: each.description().facts() | {"takes": each.takes, "on": each.on}
             for name, each in ANALYSES.items()
         },
         "flags": {flag: {"name": each.name, "label": each.label} for flag, each in BY_FLAG.items()},
     }
+
+
+@router.get("/studies")
+def studies() -> Response:
+    """The settings of each `study`, and of each system that `generate` makes."""
+    return reply(papers.descriptions())
 
 
 def _also_text(option: Parameter) -> bool:
@@ -127,19 +140,35 @@ def causes(
     return paging.of(rows.drop(columns="kind"), f"causes-{run}")
 
 
+@router.get(f"{_DATASET}/runs/{{run}}/sales", response_model=Table, responses=FILES)
+def sold(name: str, run: str, paging: Paged, link: Linked) -> Response:
+    """Who sold what, at prices before the shock. `share` is of the sales of that asset."""
+    rows = link.use(lambda views: views.sales(name, run))
+    if rows is None:
+        raise NotFoundError(sales.NOT_RECORDED)
+    return paging.of(rows, f"sales-{run}")
+
+
 @router.get(f"{_DATASET}/runs/{{run}}")
 def run(name: str, run: str, link: Linked) -> Response:
-    """A run's answer, parameters, totals, history by round, losses by channel and prices."""
+    """A run's answer, parameters, totals, history by round, losses by channel and prices.
 
-    def read(views: Views) -> tuple[Any, list[str]]:
+    `sales` sums up who sold what. It is null if the run does not record that.
+    """
+
+    def read(views: Views) -> tuple[Any, list[str], pd.DataFrame | None]:
         found, about = views.run(name, run), views.entry(name).provenance
         amount = Unit.of(about.currency, about.unit, 0).amount
-        return found, found.sentences(views.outcomes(name, run), amount) if found.headline else []
+        said = found.sentences(views.outcomes(name, run), amount) if found.headline else []
+        return found, said, views.sales(name, run)
 
-    found, sentences = link.use(lambda views: views.whole(name, lambda: read(views)))
+    found, sentences, sold = link.use(lambda views: views.whole(name, lambda: read(views)))
     channels = found.channels.copy()
     labels = {"channel_labels": channels.pop("label").tolist(), "channels": channels}
-    labels["sentences"] = sentences
+    labels |= {"sentences": sentences, "sales": None}
+    if sold is not None:
+        labels["sales"] = {"amount": sold["amount"].sum(), "sellers": sold["id"].nunique()}
+        labels["sales"]["largest"] = sales.largest(sold) if len(sold) else None
     return reply(vars(found) | labels | {"description": found.description.facts()})
 
 
@@ -209,11 +238,7 @@ def most_active(
     return paging.of(rows, f"{name}-activity")
 
 
-@router.get(
-    f"{_DATASET}/report",
-    response_class=Response,
-    responses={200: {"content": {MEDIA[form].partition(";")[0]: {} for form in ("html", "xlsx")}}},
-)
+@router.get(f"{_DATASET}/report", response_class=Response, responses=REPORTS)
 def report(
     name: str, link: Linked, format: Literal["html", "xlsx"] = "html", run: str | None = None
 ) -> Response:
@@ -222,6 +247,34 @@ def report(
         file = Path(folder, f"report.{format}")
         link.use(lambda views: write(views, name, file, run))
         return download(file.read_bytes(), f"{name}-report", format)
+
+
+@router.get(
+    f"{_DATASET}/export",
+    response_class=Response,
+    responses={200: {"content": {MEDIA[form]: {} for form in ("xlsx", "zip", "graphml")}}},
+)
+def export(
+    name: str,
+    link: Linked,
+    format: Literal["xlsx", "csv", "parquet", "graphml"] = "xlsx",
+    where: Annotated[list[str] | None, _part("where")] = None,
+    around: Annotated[list[str] | None, _part("around")] = None,
+    hops: Annotated[int | None, _part("hops", ge=1)] = None,
+    subgraph: Annotated[str | None, _part("subgraph")] = None,
+) -> Response:
+    """The dataset or a part of it, as tables that load again or as GraphML. CSV and Parquet files
+    come in a zip archive."""
+    part: Any = {"where": where, "around": around, "hops": hops, "subgraph": subgraph}
+    form = format if format in ("xlsx", "graphml") else "zip"
+    # The log is no place for notes, which name institutions.
+    with tempfile.TemporaryDirectory() as folder, held_back():
+        file = Path(folder, f"export.{form}")
+        path = file.with_suffix("") if form == "zip" else file
+        link.use(lambda v: v.database.dataset(name).export(path, format=format, **part))
+        if form == "zip":
+            shutil.make_archive(str(path), "zip", path)
+        return download(file.read_bytes(), name, form)
 
 
 @router.get(_DATASET)

@@ -26,6 +26,8 @@ _PAGE = 100
 MEDIA = {
     "csv": "text/csv; charset=utf-8",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "zip": "application/zip",
+    "graphml": "application/graphml+xml",
     "html": "text/html; charset=utf-8",
 }
 
@@ -78,6 +80,10 @@ class Paging:
             order = _key(frame[self.sort]).array.argsort(
                 ascending=not self.descending, kind="stable"
             )
+            if (column := frame[self.sort]).dtype == object:  # numbers among text keep their order
+                sizes = np.array([v if type(v) in (int, float) else np.nan for v in column], float)
+                sizes = -sizes if self.descending else sizes
+                order = order[np.argsort(sizes[order], kind="stable")]
         if self.search:
             found = np.zeros(len(frame), bool)
             for _, column in frame.items():
@@ -107,6 +113,9 @@ async def _paging(
 Paged = Annotated[Paging, Depends(_paging)]
 FILES: dict[int | str, dict[str, Any]] = {
     200: {"content": {MEDIA[form].partition(";")[0]: {} for form in ("csv", "xlsx")}}
+}
+REPORTS: dict[int | str, dict[str, Any]] = {
+    200: {"content": {MEDIA[form].partition(";")[0]: {} for form in ("html", "xlsx")}}
 }
 
 

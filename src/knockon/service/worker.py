@@ -22,8 +22,9 @@ from typing import Any, TextIO
 import psutil
 
 import knockon
-from knockon.api.analyses import ANALYSES, Findings, acting_as, amend
+from knockon.api.analyses import ANALYSES, Findings, acting_as, amend, score_on_redraws
 from knockon.schema import progress
+from knockon.service.attached import unpacked
 from knockon.service.refusals import explained
 from knockon.service.tables import as_json
 
@@ -58,15 +59,22 @@ class _Reporter(logging.Handler):
 
 def work(kind: str, name: str, options: dict[str, Any], by: str) -> dict[str, Any]:
     """The job's `result`, and an analysis's `findings`."""
-    with acting_as(by), knockon.connect() as db:
+    asked = options | {option: file["name"] for option, file in options.get("files", {}).items()}
+    asked.pop("files", None)
+    with acting_as(by), knockon.connect() as db, unpacked(options):
         if kind in ANALYSES:
-            return _reported(ANALYSES[kind].run(db, name, options), options)
+            return _reported(ANALYSES[kind].run(db, name, options), asked)
+        if kind == "score" and "networks" in options:
+            return _reported(score_on_redraws(db.dataset(name), **options), asked)
         if kind == "amend":
             with chdir(options.pop("folder")):
                 return _reported(amend(db.dataset(name), _returns(options), **options), options)
         if kind == "load":
             # From there, errors name the files as they were uploaded.
             with chdir(options.pop("folder")):
+                if options.pop("series", False):
+                    dates = db.load_series(_returns(options), name, **options)
+                    return {"result": {"datasets": [each.name for each in dates]}}
                 db.load(_returns(options), name, **options)
         elif kind == "drop":
             db.drop(name, **options)
@@ -84,9 +92,10 @@ def _reported(found: Findings, asked: dict[str, Any]) -> dict[str, Any]:
             count = f"{_MOST_ROWS:,} of its {len(table.rows):,} rows"
             log.warning("The table “%s” keeps only the first %s.", table.title, count)
         tables[name] = vars(table) | {"rows": table.rows[:_MOST_ROWS]}
-    stored = {key: vars(found)[key] for key in ("run", "revision") if vars(found)[key]}
+    stored = {key: vars(found)[key] for key in ("run", "revision", "dataset") if vars(found)[key]}
     result = {"headline": found.headline, **stored}
-    more = {"asked": asked, "plot": found.plot and vars(found.plot), "tables": tables}
+    drawn = {"plot": found.plot and vars(found.plot), "pictures": list(map(vars, found.pictures))}
+    more = {"asked": asked, **drawn, "tables": tables}
     return {"result": result, "findings": as_json(result | more)}
 
 

@@ -1,4 +1,4 @@
-"""Who is recorded as having made a run or a revision."""
+"""Who is recorded as having made a load, a run or a revision."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _NAMED: ContextVar[str | None] = ContextVar("author", default=None)
 
 @contextmanager
 def acting_as(name: str) -> Iterator[None]:
-    """Record `name`, not the operating system's user, on this thread's runs and revisions."""
+    """Record `name`, not the operating system's user, on this thread's loads and runs."""
     token = _NAMED.set(name)
     try:
         yield

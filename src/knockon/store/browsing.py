@@ -128,6 +128,13 @@ def asset_classes(connection: Connection, name: str) -> list[str]:
     return sorted(connection.read(query, name=name)[0][0])
 
 
+def loaded(connection: Connection, name: str) -> tuple[Any, str | None]:
+    """When a dataset was stored, and by whom. An earlier release recorded no name."""
+    query = "MATCH (d:Dataset {name: $name}) RETURN d.loaded, properties(d)['loaded_by']"
+    when, who = connection.read(query, name=name)[0]
+    return plain(when), who
+
+
 def recipes(connection: Connection, name: str) -> dict[str, dict[str, Any]]:
     query = "MATCH (d:Dataset {name: $name}) WHERE d.revision IS NOT NULL RETURN d"
     return {

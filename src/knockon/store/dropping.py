@@ -78,8 +78,8 @@ def announce_replacing(connection: Connection, names: Sequence[str]) -> None:
     """
     for name, runs in connection.read(query, names=list(names)):
         log.warning(
-            "Replacing %s will delete its %s. To correct it and keep them: knockon amend %s FILE "
-            "--as NEW",
+            "Replacing %s will delete its %s. To correct it and keep them: `knockon amend %s FILE "
+            "--as NEW`.",
             *(name, counted(runs, "run"), shlex.quote(name)),
         )
 

@@ -21,7 +21,7 @@ from knockon.schema import progress
 from knockon.schema.errors import InputError, KnockonError, counted
 from knockon.schema.system import FinancialSystem, Ints, rows_in
 from knockon.schema.vocabulary import INSTITUTION_LABELS
-from knockon.store import catalog, dropping, migrations, relationships, sweeping
+from knockon.store import authors, catalog, dropping, migrations, relationships, sweeping
 from knockon.store.connection import Connection
 from knockon.store.relationships import Batchable
 from knockon.store.staging import Stage
@@ -122,10 +122,10 @@ def _register(tx: neo4j.Transaction, properties: Mapping[str, Any]) -> None:
         MERGE (d:Dataset {name: $properties.name})
         WITH d, coalesce($properties.series, CASE d.as_of WHEN $properties.as_of THEN d.series END)
              AS series
-        SET d = $properties, d.series = series, d.loaded = datetime()
+        SET d = $properties, d.series = series, d.loaded = datetime(), d.loaded_by = $by
         WITH d MATCH (d)-[link:REVISES]-() DELETE link
     """
-    tx.run(query, properties=properties).consume()
+    tx.run(query, properties=properties, by=authors.author()).consume()
 
 
 def _link(tx: neo4j.Transaction, name: str, revises: Revises) -> None:

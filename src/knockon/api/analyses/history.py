@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from knockon.api.analyses.findings import Analysis, Asked, Columns, Findings, Plot, Table
+from knockon.api.choices import column
 from knockon.api.dataset import Dataset
+from knockon.api.diffing import merged
 from knockon.schema.errors import InputError, NotFoundError
 from knockon.schema.parameters import Shown, Unit, labelled
 
@@ -33,11 +35,19 @@ def trend(
     followed = dict.fromkeys([*(datasets or [str(series)]), name])
     found = asked.database.trend(list(followed), figure)
     unit: Unit = "share" if found.unit == "share" else "amount" if found.unit else "number"
-    labels = {"system": found.measure, "p10": "10th percentile", "p90": "90th percentile"}
+    measure = found.measure.replace(figure, figure if "/" in figure else column(figure).label)
+    labels = {"system": measure, "p10": "10th percentile", "p90": "90th percentile"}
     names = ("same_sample", "median", "value", "first", "last", "change", "weighted_change")
     labels = {each: labelled(each) for each in names} | labels
     columns: Columns = {key: (text[:1].upper() + text[1:], unit) for key, text in labels.items()}
-    scale, up = (100, "%") if unit == "share" else (1, found.unit or "")
+    # Not every institution is in this dataset, so none is a link.
+    columns["id"] = "ID", "text"
+    scale, up, movers = 1, "", found.movers
+    if unit == "share":
+        scale, up, changes = 100, "%", movers.filter(like="change")
+        movers = movers.assign(**{str(name): 1e4 * changes[name] for name in changes})
+        columns |= {str(name): (labelled(str(name)), "basis_points") for name in changes}
+    amounts: Literal["", "y"] = "y" if unit == "amount" else ""
     drawn = {"system": "All", "same_sample": "Those that report at every date"}
     lines = {drawn[n]: (scale * found.dates[n]).tolist() for n in drawn if n in found.dates}
     dates = [str(date) for date in found.dates["as_of"]]
@@ -45,11 +55,11 @@ def trend(
         found.headline,
         {
             "dates": Table("By date", found.dates, columns),
-            "movers": Table("Largest movers", found.movers, columns),
+            "movers": Table("Largest movers", movers, columns),
             "turnover": Table("Who joined or left", found.turnover, columns),
             "values": Table("Every value", found.values, columns),
         },
-        Plot(columns["system"][0], "points", "Reporting date", up, dates, lines),
+        Plot(columns["system"][0], "points", "Reporting date", up, dates, lines, amounts),
     )
 
 
@@ -66,7 +76,7 @@ def diff(
         found.headline,
         {
             "summary": Table("Rows", found.summary),
-            "changes": Table("Changes", found.changes, _CELLS),
+            "changes": Table("Changes", merged(found.changes), _CELLS),
             "runs": Table("Tests run on both", found.runs),
         },
     )
@@ -87,7 +97,7 @@ def rerun(
     if run not in set(asked.dataset.runs()["id"]):
         raise NotFoundError(f"{asked.dataset.name} has no run {run}.")
     found = asked.database.rerun(run, on=on)
-    differences = Table("Differences", found.differences, _CELLS)
+    differences = Table("Differences", merged(found.differences), _CELLS)
     return Findings(found.headline, {"differences": differences})
 
 

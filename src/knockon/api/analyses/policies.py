@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from annotated_types import Gt
 
@@ -39,6 +39,7 @@ def what_if(
     }
     columns |= {"capital_received": ("Capital received", "amount"), "gain": ("Gain", "amount")}
     rows = found.institutions.sort_values("gain", key=abs, ascending=False, kind="stable")
+    rows = rows[list(dict.fromkeys([*rows.filter(["id", "name", "gain"]), *rows]))]
     return Findings(
         found.headline,
         {
@@ -46,7 +47,7 @@ def what_if(
             "institutions": Table("Institutions", rows, columns),
             "money": Table("Where the money goes", found.money, {"change": ("Change", "count")}),
         },
-        Plot.of_largest("The largest gains and losses", asked.money, rows, {"Gain": rows["gain"]}),
+        Plot.of_largest("The largest gains, and any losses", None, rows, {"Gain": rows["gain"]}),
         revision=save_as,
     )
 
@@ -71,7 +72,8 @@ def rescue(
     columns = {name: (f"{HARMS[goal]} {text.lower()}", unit) for name, text in drawn.items()}
     columns |= {"budget": ("Budget", "amount"), "injection": ("Injection", "amount")}
     curve = found.curve
-    axes = f"Budget, in {asked.money}", HARMS[goal] + f", in {asked.money}" * (unit == "amount")
+    amounts: Literal["x", "xy"] = "xy" if unit == "amount" else "x"
+    axes, budgets = ("Budget", HARMS[goal]), curve["budget"].tolist()
     lines = {text: curve[name].tolist() for name, text in drawn.items()}
     return Findings(
         found.headline,
@@ -79,7 +81,7 @@ def rescue(
             "injections": Table("Injections", found.injections, columns),
             "curve": Table("By budget", curve, columns),
         },
-        Plot("The rescue curve", "points", *axes, curve["budget"].tolist(), lines),
+        Plot("The rescue curve", "points", *axes, budgets, lines, amounts),
     )
 
 

@@ -1,21 +1,20 @@
-"""Monte Carlo, ensembles, reverse tests, models side by side, buffers and network statistics."""
+"""Monte Carlo, reverse tests, models and rankings side by side, buffers and network statistics."""
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
-from annotated_types import Ge, Gt, Le, Lt
+from annotated_types import Gt, Le
 
 from knockon.api import choices
 from knockon.api.analyses.findings import Analysis, Asked, Columns, Findings, Plot, Table
-from knockon.display.tables import plain
-from knockon.schema.errors import counted
-from knockon.schema.parameters import Count, Rare, Shown
+from knockon.api.analyses.redraws import Between, Networks, Pool
+from knockon.schema.errors import InputError, counted
+from knockon.schema.parameters import Count, Rare, Shown, labelled
+from knockon.simulation.runs.headline import sentences
 
-_Between = Annotated[float, Gt(0), Lt(1)]
-_Networks = Annotated[int, Ge(2)]
 _MOST_LINES = 8
 
 
@@ -23,9 +22,10 @@ def monte_carlo(
     asked: Asked,
     *,
     draws: Count = 1000,
-    level: _Between = 0.99,
-    grid: Annotated[dict[str, list[Any]] | None, Shown(metavar="GRID")] = None,
-    networks: Rare[_Networks | None] = None,
+    level: Between = 0.99,
+    grid: Annotated[Rare[dict[str, list[Any]] | None], Shown(metavar="GRID")] = None,
+    networks: Rare[Networks | None] = None,
+    pool: Pool = None,
 ) -> Findings:
     """Runs a model over random shocks, and stores the run.
 
@@ -34,8 +34,11 @@ def monte_carlo(
         level: Of the value at risk and the expected shortfall.
         grid: Values to try for a model's parameter, fraction, volatility, correlation or fail.
         networks: Also redraws the estimated network this many times, and pools the draws.
+        pool: With networks: values of method, density or another setting, to draw with in turn.
     """
-    source = asked.dataset.ensemble(networks) if networks else asked.dataset
+    if pool and not networks:
+        raise InputError("Methods are pooled over redraws, so also give a number of networks.")
+    source = asked.dataset.ensemble(networks, pool=pool) if networks else asked.dataset
     found = source.monte_carlo(draws=draws, grid=grid, level=level, **asked.options)
     points = found.parameters.get("grid", [{}])
     each = len(found.draws) // len(points)
@@ -43,10 +46,12 @@ def monte_carlo(
     worst = int(loss["mean"].to_numpy().argmax())
     names = [", ".join(f"{key} = {value}" for key, value in point.items()) for point in points]
     at = f" at the worst point of the grid ({names[worst]})" if grid else ""
+    mean, at_risk, shortfall = (
+        asked.amount(loss[name][worst]) for name in ("mean", "value_at_risk", "expected_shortfall")
+    )
     headline = (
-        f"Over {counted(each, 'draw')}{at}, the mean loss is {plain(loss['mean'][worst])}. At the "
-        f"{100 * level:g}% level, the value at risk is {plain(loss['value_at_risk'][worst])} and "
-        f"the expected shortfall {plain(loss['expected_shortfall'][worst])}."
+        f"Over {counted(each, 'draw')}{at}, the mean loss is {mean}. At the {100 * level:g}% "
+        f"level, the value at risk is {at_risk} and the expected shortfall {shortfall}."
     )
     shares, losses = np.linspace(0, 1, 201), found.draws["loss"].to_numpy().reshape(-1, each)
     series = {
@@ -54,8 +59,8 @@ def monte_carlo(
         for i in loss["mean"].nlargest(_MOST_LINES).index
     }
     cut = f", at the {_MOST_LINES} worst points" if len(points) > _MOST_LINES else ""
-    axes = "Percentile of the draws", f"Total loss, in {asked.money}"
-    tried: Columns = {key: (key, "text") for key in points[0]}
+    axes = "Percentile of the draws", "Total loss"
+    tried: Columns = {key: (labelled(key), "number") for key in points[0]}
     rows = found.institutions.sort_values(["default_probability", "expected_loss"], ascending=False)
     return Findings(
         headline,
@@ -64,37 +69,7 @@ def monte_carlo(
             "institutions": Table("Institutions", rows, tried),
             "draws": Table("Draws", found.draws, tried),
         },
-        Plot(f"The spread of losses{cut}", "lines", *axes, (100 * shares).tolist(), series),
-        run=found.id,
-    )
-
-
-def ensemble(asked: Asked, *, networks: _Networks = 100, interval: _Between = 0.9) -> Findings:
-    """Runs one scenario on many redraws of the estimated network, and stores the run.
-
-    The network must have been estimated by a method that draws at random, such as fitness.
-
-    Args:
-        networks: How many times to redraw it.
-        interval: The share of networks that lie between the low and the high figure.
-    """
-    found = asked.dataset.ensemble(networks, interval=interval).stress(**asked.options)
-    summary = found.summary.set_index("measure")
-    spans = {
-        name: f"from {plain(summary['low'][name])} to {plain(summary['high'][name])}"
-        for name in ("defaults", "loss")
-    }
-    rows = found.institutions.sort_values(["default_frequency", "loss_mean"], ascending=False)
-    bounds = {bound.capitalize(): rows[f"loss_{bound}"] for bound in ("low", "mean", "high")}
-    return Findings(
-        f"On {100 * interval:g}% of {networks:,} networks, defaults range {spans['defaults']} "
-        f"and losses {spans['loss']}.",
-        {
-            "summary": Table("Summary", found.summary, by_row="measure"),
-            "institutions": Table("Institutions", rows),
-            "networks": Table("Networks", found.networks),
-        },
-        Plot.of_largest("The largest losses", asked.money, rows, bounds),
+        Plot(f"The spread of losses{cut}", "lines", *axes, (100 * shares).tolist(), series, "y"),
         run=found.id,
     )
 
@@ -123,10 +98,13 @@ def reverse_stress(
         verdict = f"The event comes at {found.multiple:.4g} times the scenario."
     trials = found.trials
     series = {str(n).capitalize(): trials[n].tolist() for n in trials.filter(regex="^(def|br).*s$")}
-    axes = "Multiple of the scenario", "Banks"
+    axes = "Multiple of the scenario", "Banks in default" if len(series) == 1 else "Banks"
+    result = found.result
+    system = dict(result.totals.iloc[0])
+    said = " ".join(sentences(result.institutions, system, result.parameters, asked.amount))
     share: Columns = {"defaulted_share": ("Banks in default", "share")}
     return Findings(
-        f"{verdict} At that multiple: {found.result.headline} {found.notes[0]}",
+        f"{verdict} At that multiple: {said} {found.notes[0]}",
         {"trials": Table("Multiples tried", trials, share)},
         Plot("The search", "points", *axes, trials["multiple"].tolist(), series),
         run=found.result.id,
@@ -153,9 +131,11 @@ def compare(asked: Asked, *, models: Annotated[list[str], Shown(metavar="MODELS"
     }
     return Findings(
         f"The models disagree on the outcome of {len(found.disagreements):,} of "
-        f"{counted(len(rows), 'institution')}.",
+        f"{counted(len(rows), 'institution')}."
+        if len(found.disagreements)
+        else "The models agree on the outcome of every institution, whatever its losses.",
         {"summary": Table("Summary", summary), "institutions": Table("Outcomes", rows, columns)},
-        Plot("Losses under each model", "bars", "", asked.money, list(titles.values()), losses),
+        Plot("Losses under each model", "bars", "", "", list(titles.values()), losses, "y"),
     )
 
 
@@ -169,23 +149,66 @@ def buffers(asked: Asked, *, score: Annotated[str, Shown(metavar="SCORE")]) -> F
     rows = rows.sort_values(score, ascending=False, kind="stable")
     amounts: pd.Series[float] = rows["buffer_amount"]
     return Findings(
-        f"Buffers come to {plain(amounts.sum())}, at {counted(int((amounts > 0).sum()), 'bank')}.",
+        f"Buffers come to {asked.amount(amounts.sum())}, at "
+        f"{counted(int((amounts > 0).sum()), 'bank')}.",
         {"institutions": Table("Buffers", rows)},
-        Plot.of_largest("The largest buffers", asked.money, rows, {"Buffer": amounts}),
+        Plot.of_largest("The largest buffers", None, rows, {"Buffer": amounts}),
     )
 
 
-def statistics(asked: Asked) -> Findings:
-    """Describes the network: its density, paths, clustering and core."""
-    table = Table("Statistics", asked.dataset.statistics())
-    return Findings("The network as a whole, and layer by layer.", {"statistics": table})
+def rankings(
+    asked: Asked, *, scores: Annotated[list[str] | None, Shown(metavar="SCORES")] = None
+) -> Findings:
+    """Sets each institution's rank under several scores side by side, and says how far they agree.
+
+    Args:
+        scores: By default, the main score of each method that has been computed.
+    """
+    ranks, agreement = asked.dataset.rankings(scores)
+    labels = {str(name): choices.column(str(name)).label for name in agreement}
+    order = ranks[agreement.columns].mean(axis=1).sort_values(kind="stable").index
+    pairs = agreement.where(np.triu(np.ones(agreement.shape, bool), 1)).stack().dropna()
+    headline = "A rank correlation needs two scores that vary among three or more institutions."
+    if len(pairs):
+        (one, other), least = cast(tuple[str, str], pairs.idxmin()), pairs.min()
+        headline = (
+            f"{labels[one]} and {labels[other]} {'agree least, with' if len(pairs) > 1 else 'have'}"
+            f" a rank correlation of {least:.2f}."
+        )
+    square = agreement.rename(index=labels).rename_axis("spearman").reset_index()
+    as_ranks: Columns = {name: (text, "count") for name, text in labels.items()}
+    as_numbers: Columns = {name: (text, "number") for name, text in labels.items()}
+    return Findings(
+        headline,
+        {
+            "correlations": Table("Rank correlations", square, as_numbers),
+            "ranks": Table("Ranks, where 1 is the highest", ranks.loc[order], as_ranks),
+        },
+    )
+
+
+def statistics(
+    asked: Asked, *, layers: Annotated[list[str] | None, Shown(metavar="LAYERS")] = None
+) -> Findings:
+    """Describes the network: its density, paths, clustering and core.
+
+    Args:
+        layers: Those to add together. By default: all of them, and then each alone.
+    """
+    rows = asked.dataset.statistics(layers, **asked.options)
+    first, what = rows.iloc[0], "The chosen part" if asked.options else "The network"
+    return Findings(
+        f"{what} has {counted(int(first['links']), 'link')}, which is {first['density']:.2%} of "
+        f"those possible among the {first['institutions']:,} institutions that have any.",
+        {"statistics": Table("Statistics", rows, turned=True)},
+    )
 
 
 ANALYSES = (
     Analysis("monte-carlo", "Monte Carlo", monte_carlo, "scenario"),
-    Analysis("ensemble", "Ensemble of networks", ensemble, "scenario"),
     Analysis("reverse-stress", "Reverse stress test", reverse_stress, "scenario"),
     Analysis("compare", "Models side by side", compare, "shock"),
     Analysis("buffers", "Capital buffers", buffers, "settings"),
-    Analysis("statistics", "Network statistics", statistics),
+    Analysis("rankings", "Rankings side by side", rankings),
+    Analysis("statistics", "Network statistics", statistics, "part"),
 )

@@ -31,7 +31,7 @@ COLUMNS = {
     "unrealised_loss": ResultColumn("Loss from the rate shock", "amount", "Those two together."),
     "baseline_defaulted": ResultColumn("Defaults with no shock", "flag", _IF_ANY),
     "baseline_loss": ResultColumn("Loss with no shock", "amount", _IF_ANY, on_node=False),
-    "net_loss": ResultColumn("Loss net of that", "amount", _IF_ANY),
+    "net_loss": ResultColumn("Net loss", "amount", _IF_ANY),
     **capital.COLUMNS,
 }
 # The parts of the contagion loss, for a model that values claims in more than one layer.

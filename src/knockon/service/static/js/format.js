@@ -39,7 +39,8 @@ export function alike(values, figures = 4) {
 
 export function percent(share) {
   if (share > 0 && share < 0.0005) return "<0.1%";
-  if (share < 1 && share >= 0.9995) return ">99.9%";
+  if (share < 0 && share > -0.0005) return ">−0.1%";
+  if (share < 1 - 1e-12 && share >= 0.9995) return ">99.9%";
   return percentTenths(share);
 }
 

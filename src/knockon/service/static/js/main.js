@@ -87,7 +87,8 @@ async function draw() {
     Object.assign(context, service);
     if (!VIEWS.has(context.view)) throw new Refusal("There is no page at this address.");
     const name = context.parameters.get("dataset");
-    if (!name && context.view !== "jobs") context.view = "datasets";
+    if (!name && !["jobs", "analyses", "findings"].includes(context.view))
+      context.view = "datasets";
     context.datasets = await allRecords("/datasets");
     if (name) context.dataset = await openDataset(name);
     content = await VIEWS.get(context.view)(context);

@@ -27,9 +27,11 @@ export function masthead({ me, dataset, datasets, view }) {
         "knockon",
       ),
       dataset && [h("a.crumb", { href: "#datasets" }, "Datasets"), switcher(dataset, datasets)],
+      me && !dataset && h("a", { href: "#datasets" }, "Datasets"),
       me &&
         h(
           "div.account",
+          h("a", { href: "#analyses" }, "Studies"),
           h("a", { href: "#jobs" }, "Jobs"),
           h("span", me.name && `${me.name}: `, me.role === "writer" ? "Writer" : "Read only"),
           h("button.link", { type: "button", onclick: signOut }, "Sign out"),

@@ -62,6 +62,9 @@ const PLACES = {
   stress: "a test in Stress tests",
   models: "the menu",
   datasets: "Datasets",
+  load: "“Load returns” in Datasets",
+  study: "Studies",
+  amend: "“Amend this dataset” in the Overview",
   runs: "Stress tests",
 };
 

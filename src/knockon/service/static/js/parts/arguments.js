@@ -3,11 +3,13 @@
 import { Refusal } from "../api.js";
 import { h, newId } from "../dom.js";
 import { runTitle } from "../scenario.js";
-import { label } from "../wording.js";
+import { label, nameOf } from "../wording.js";
 import { describedChoice, parameterFields } from "./described.js";
+import { entries } from "./entries.js";
 import { checkbox, field, pairsField, select, textInput, ticked, typed } from "./fields.js";
 import { sentence } from "./notices.js";
 import { button } from "./panels.js";
+import { picker } from "./picker.js";
 
 function menu({ name, label, text, optional }, choices, { parameters }) {
   const all = optional ? [["", "Not set"], ...choices] : choices;
@@ -19,12 +21,69 @@ function menu({ name, label, text, optional }, choices, { parameters }) {
   return { element: field(label, control, hint), value: () => control.value || undefined };
 }
 
+function valuesField(title, hint) {
+  const lines = pairsField(title, hint, String);
+  const values = ([key, all]) => [key, all.split(/\s*,\s*/).map(key === "fail" ? String : typed)];
+  return {
+    element: lines.element,
+    value: () => Object.fromEntries(Object.entries(lines.value()).map(values)),
+  };
+}
+
+export const poolField = (title, text) =>
+  valuesField(title, `${text} One to a line, such as method=bayesian,min-density.`);
+
+const FIGURES = ["contagion_loss", "loss", "defaults", "capital_shortfall"];
+
+// Beside its `value`, a control may give `more` of the request, or say that it needs `noScenario`.
 const CONTROLS = {
+  STUDY({ label }, { studies, dataset }) {
+    const choice = describedChoice(label, studies, Object.keys(studies)[0], dataset);
+    choice.element.classList.add("wide");
+    return {
+      element: choice.element,
+      value: () => choice.control.value,
+      more: () => ({ settings: choice.settings() }),
+    };
+  },
+
+  RESULT(about, context) {
+    const { descriptions, score_models: models } = context.catalog;
+    const scores = Object.values(descriptions.scores).map((s) => [s.name, `Score: ${s.title}`]);
+    const choice = menu(about, [...FIGURES.map((name) => [name, label(name)]), ...scores], context);
+    const noScenario = () => !FIGURES.includes(choice.value()) && !models[choice.value()].any_model;
+    return { ...choice, noScenario };
+  },
+
+  ID({ label, text }, { dataset }) {
+    const list = entries(undefined, "", undefined, { single: true });
+    const control = picker(dataset, (found) => list.add(found.id, nameOf(found)));
+    return {
+      element: h("div.stack.tight", field(label, control, text), list.element),
+      value: () => Object.keys(list.value())[0],
+    };
+  },
+
+  LAYERS: (about, { dataset }) =>
+    ticks(
+      about,
+      dataset.layerNames.map((name) => [name, label(name)]),
+    ),
+
+  SCORES: (about, { dataset, catalog }) =>
+    ticks(
+      about,
+      [...catalog.headlines, "total_assets", "equity"]
+        .filter(dataset.has)
+        .map((name) => [name, label(name)]),
+    ),
+
   SCORE(about, context) {
     const { scores, figures } = context.dataset;
+    const main = context.catalog.headlines.filter((name) => scores.includes(name));
     return menu(
       about,
-      [...scores, ...figures].map((name) => [name, label(name)]),
+      [...new Set([...main, ...scores, ...figures])].map((name) => [name, label(name)]),
       context,
     );
   },
@@ -46,7 +105,13 @@ const CONTROLS = {
     ),
 
   FIGURE({ label, text }, { dataset }) {
-    const names = [...dataset.figures, ...dataset.scores];
+    const names = [
+      "cet1_ratio",
+      "leverage_ratio",
+      "density",
+      ...dataset.figures,
+      ...dataset.scores,
+    ];
     const list = h(
       "datalist",
       { id: newId() },
@@ -68,14 +133,10 @@ const CONTROLS = {
       Object.values(catalog.descriptions.models).map((m) => [m.name, m.title]),
     ),
 
-  GRID({ label, text }) {
-    const lines = pairsField(label, `${text} One to a line, such as fraction=0.01,0.02.`, String);
-    const values = ([key, all]) => [key, all.split(/\s*,\s*/).map(key === "fail" ? String : typed)];
-    return {
-      element: lines.element,
-      value: () => Object.fromEntries(Object.entries(lines.value()).map(values)),
-    };
-  },
+  GRID: ({ label, text }) =>
+    valuesField(label, `${text} One to a line, such as fraction=0.01,0.02.`),
+
+  POOL: ({ label, text }) => poolField(label, text),
 
   CHANGES({ label, text }, { catalog, dataset }) {
     const changes = new Set();
@@ -111,31 +172,34 @@ function ticks({ label, text }, choices) {
     boxes.map((box, i) => ticked(choices[i][1], box)),
   );
   return {
-    element: h("fieldset.field.wide", h("legend", label), all, h("p.hint", text)),
+    element: h(
+      "fieldset.field.wide",
+      h("legend", label),
+      boxes.length ? all : h("p", "There is none to choose."),
+      h("p.hint", text),
+    ),
     value: () => boxes.filter((box) => box.checked).map((box) => box.value),
   };
 }
 
 export function argumentFields({ parameters }, context) {
   const isOwn = ({ metavar }) => Object.hasOwn(CONTROLS, metavar);
-  const own = parameters.filter(isOwn).map((p) => [p.name, CONTROLS[p.metavar](p, context)]);
+  const own = parameters.filter(isOwn).map((p) => ({ ...p, ...CONTROLS[p.metavar](p, context) }));
+  const [usual, rare] = [false, true].map((rare) =>
+    own.filter((each) => each.rare === rare).map((each) => each.element),
+  );
   const plain = parameterFields(
     parameters.filter((each) => !isOwn(each)),
     context.dataset,
+    rare,
   );
   return {
-    element: h(
-      "div.stack",
-      own.length > 0 &&
-        h(
-          "div.fields",
-          own.map(([, control]) => control.element),
-        ),
-      plain.element,
-    ),
-    value: () => ({
-      ...plain.value(),
-      ...Object.fromEntries(own.map(([name, control]) => [name, control.value()])),
-    }),
+    element: h("div.stack", usual.length > 0 && h("div.fields", usual), plain.element),
+    noScenario: () => own.some((each) => each.noScenario?.()),
+    value: () =>
+      Object.assign(
+        plain.value(),
+        ...own.map((each) => ({ [each.name]: each.value(), ...each.more?.() })),
+      ),
   };
 }

@@ -54,7 +54,7 @@ export function barChart(description, items, { money, measure, inFull, onPick })
   });
   const events = onPick ? { click: ({ points }) => onPick(items[points[0].pointIndex]) } : {};
   const element = plot(description, figure, events);
-  element.style.height = `${items.length * (inFull ? 44 : 27) + 62}px`;
+  element.style.height = `${Math.max(items.length * (inFull ? 44 : 27) + 62, 125)}px`;
   return element;
 }
 

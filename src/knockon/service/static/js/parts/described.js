@@ -27,13 +27,14 @@ export function describedChoice(title, descriptions, chosen, dataset) {
 }
 
 /** Only what the analyst changes is in `value`, so that the defaults stay the service's own. */
-export function parameterFields(parameters, dataset) {
+export function parameterFields(parameters, dataset, alsoRare = []) {
   const inputs = parameters
     .filter(({ form }) => form !== "object")
-    .map((parameter) => ({ ...parameter, ...input(parameter, dataset.figures) }));
+    .map((parameter) => ({ ...parameter, ...input(parameter, dataset?.figures ?? []) }));
   const [usual, rare] = [false, true].map((rare) =>
     inputs.filter((each) => each.rare === rare).map((each) => each.element),
   );
+  rare.push(...alsoRare);
   return {
     element: h(
       "div.stack",

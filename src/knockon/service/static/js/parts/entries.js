@@ -29,11 +29,12 @@ export function refusePending(origin) {
   }
 }
 
-/** A list of chosen things, each with a number if `makeInput` is given. */
-export function entries(makeInput, verb, read) {
+/** A list of chosen things, each with a number if `makeInput` is given. A `single` one has one at most. */
+export function entries(makeInput, verb, read, { single = false } = {}) {
   const [rows, names] = [new Map(), new Map()];
   const element = h("ul.entries");
   function add(key, name) {
+    if (single) (rows.clear(), element.replaceChildren());
     if (!rows.has(key)) {
       const input = makeInput?.();
       input?.setAttribute("aria-label", `${name} ${verb}`);

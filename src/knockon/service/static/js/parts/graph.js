@@ -20,7 +20,7 @@ const FAINT = 0.3;
 
 /**
  * `nodes` are { key, label, hover, x, y, size }, with x and y from -1 to 1, and `links` are
- * { from, to, weight, hover, dashed }. `nodeStyle(node)` may give a `fill`, `symbol` and label
+ * { from, to, weight, hover, dashed }. `nodeStyle(node)` may give a `fill`, `symbol`, `ringed` and label
  * `priority`; `linkStyle(link)` a `tone`, `opacity` and `width`. The element's `redraw` applies them again,
  * and its `focusOn(key)` brings out one node's links.
  */
@@ -229,10 +229,12 @@ function nodeTrace(marks) {
       size: each((mark) => mark.diameter),
       color: each((mark) => mark.fill),
       symbol: each((mark) => mark.symbol),
-      opacity: each((mark) => (mark.faded ? 0.2 : 1)),
+      opacity: each((mark) => (mark.faded && !mark.ringed ? 0.2 : 1)),
       line: {
-        color: each((mark) => (mark.focused ? colour("ink") : "white")),
-        width: each((mark) => (mark.focused ? 2.5 : 1)),
+        color: each((mark) =>
+          mark.ringed ? colour("red") : mark.focused ? colour("ink") : "white",
+        ),
+        width: each((mark) => (mark.ringed ? 3.5 : mark.focused ? 2.5 : 1)),
       },
     },
     hoverinfo: "text",

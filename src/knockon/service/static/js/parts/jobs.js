@@ -13,9 +13,14 @@ const tray = document.getElementById("jobs");
 const followed = new Set();
 export const isActive = (job) => job.state === "queued" || job.state === "running";
 const pause = (milliseconds) => new Promise((resume) => setTimeout(resume, milliseconds));
-const TITLES = { drop: "Delete", stress: "Stress test", reconstruct: "Estimate the network" };
+const TITLES = {
+  drop: "Delete",
+  stress: "Stress test",
+  score: "Compute a score",
+  reconstruct: "Estimate the network",
+};
 export const titleOf = ({ kind, dataset }) =>
-  `${analysisTitle(kind) ?? TITLES[kind] ?? spelt(kind)}: ${dataset}`;
+  [analysisTitle(kind) ?? TITLES[kind] ?? spelt(kind), dataset].filter(Boolean).join(": ");
 const ENDINGS = {
   cancelled: "Cancelled.",
   interrupted: "The service stopped before this finished. Start it again.",

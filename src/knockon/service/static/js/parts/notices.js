@@ -23,6 +23,22 @@ export const bullets = (notes) =>
     notes.map((note) => h("li", sentence(note))),
   );
 
+const isAssumption = (note) => note.startsWith("Assumed: ");
+/** The service opens its gravest notes with words in capitals. */
+const isGrave = (note) => /^[A-Z]{2,} [A-Z]{2,}\b/.test(note);
+
+/** The gravest first, and assumptions last. */
+export const byWeight = (notes) =>
+  notes.toSorted((a, b) => isGrave(b) - isGrave(a) || isAssumption(a) - isAssumption(b));
+
+/** What must be read with an answer: the grave notes, or with `all` every one but assumptions. */
+export function cautions(notes, { all = false } = {}) {
+  const shown = byWeight(notes).filter((note) => (all ? !isAssumption(note) : isGrave(note)));
+  const title = "Before relying on these figures";
+  const about = { role: "region", "aria-label": title };
+  return shown.length > 0 && h("div.notice.warning", about, h("strong", title), bullets(shown));
+}
+
 export const empty = (title, text, ...actions) =>
   h("div.empty", h("h2", title), h("p", text), actions.length > 0 && h("div.actions", actions));
 

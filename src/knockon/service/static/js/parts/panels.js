@@ -62,12 +62,15 @@ export function downloadButton(text, request, attributes = {}) {
   return element;
 }
 
-/** `chosen` gives the id of the run to report on, if there is one. */
-export const reportButtons = (dataset, chosen) =>
+/** `request` gives the route, its parameters, and then the words of the file's name. */
+export const documentButtons = (request) =>
   Object.entries({ html: "Report", xlsx: "Excel workbook" }).map(([format, text]) =>
-    downloadButton(text, () => [
-      `${dataset.path}/report`,
-      { format, run: chosen() },
-      `${[dataset.name, chosen() ?? "report"].join("-")}.${format}`,
-    ]),
+    downloadButton(text, () => {
+      const [path, parameters, ...words] = request();
+      return [path, { ...parameters, format }, `${words.filter(Boolean).join("-")}.${format}`];
+    }),
   );
+
+/** `chosen` gives the id of the run to report on, if there is one. */
+export const reportButtons = ({ path, name }, chosen) =>
+  documentButtons(() => [`${path}/report`, { run: chosen() }, name, chosen() ?? "report"]);

@@ -205,7 +205,7 @@ function describe(name, rows, { columns = {}, raw, dataset, byRow }) {
       numeric &&
       !raw &&
       !byRow &&
-      (kind === "amount" ? dataset?.money.label : unitInWords(name, kind)),
+      (kind === "amount" ? dataset?.money?.label : unitInWords(name, kind)),
     cell: (value, row) => [row[`${name}_assumed`] && estimate("assumed"), text(value, row)],
     sortable: !byRow,
     ...(name === byRow && { cell: withUnit }),

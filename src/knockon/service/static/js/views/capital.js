@@ -7,20 +7,21 @@ import { later } from "../parts/notices.js";
 import { card, institutionLink } from "../parts/panels.js";
 import { axis, colour, hoverText, plain, plot, shortened } from "../parts/plot.js";
 import { held, table } from "../parts/table.js";
-import { label, nameOf, spelt } from "../wording.js";
+import { country, label, nameOf, spelt } from "../wording.js";
 
 const BREACHES = ["insolvent", "below_minimum", "in_buffers"];
 
 export const capitalStatus = (status) =>
   status && h(BREACHES.slice(0, 2).includes(status) ? "span.alarm" : "span", spelt(status));
 
-export function answerPanel(dataset, run) {
+export function answerPanel(dataset, run, caution) {
   const [system] = records(run.capital);
   const steps = records(run.waterfall);
   const cards = [steps.length > 0 && waterfall(steps), system?.banks > 0 && breaches(dataset, run)];
   return [
     run.sentences.length > 0 &&
       h("section.card.answer", { "aria-label": "The answer" }, h("p", run.sentences.join(" "))),
+    caution,
     cards.some(Boolean) && h(cards.every(Boolean) ? "div.columns.uneven" : "div.stack", cards),
   ];
 }
@@ -121,7 +122,9 @@ export function totalsPanel(dataset, run) {
     ...["group", "institutions", "defaults", "loss", "cet1_ratio_before", "cet1_ratio_after"],
     ...["in_buffers", "below_minimum", "insolvent", "capital_shortfall"],
   ];
-  const columns = { group: { cell: (name, { by }) => (by === "country" ? name : label(name)) } };
+  const columns = {
+    group: { cell: (name, { by }) => (by === "country" ? country(name) : label(name)) },
+  };
   const lead = `All ${counted(system.institutions, "institution")}, with any that the scenario fails outright.`;
   return card(title, lead, table(held(run.capital), { title, dataset, only, columns, size: 8 }));
 }

@@ -12,12 +12,25 @@ export function datasetsView({ datasets, writer, catalog, me }) {
   const columns = {
     name: { cell: (name) => h("a.strong", { href: address("overview", { dataset: name }) }, name) },
     as_of: { cell: (date) => (date ? day(date) : "Not stated") },
+    series: {
+      cell: (series, { name }) =>
+        series && writer
+          ? h(
+              "a",
+              {
+                href: address("analyses", { dataset: name, kind: "trend" }),
+                title: "Follow a trend",
+              },
+              series,
+            )
+          : series,
+    },
     currency: { title: "Amounts", cell: (_, row) => moneyOf(row).label },
   };
   const used = ["series", "revises"].filter((name) => datasets.some((row) => row[name]));
   const only = ["name", "as_of", "currency", "institutions", "contracts", "runs", ...used];
   const advice = writer
-    ? "Load your returns below."
+    ? ["Load your returns below, or ", h("a", { href: "#analyses?kind=demo" }, "try the demo"), "."]
     : "Someone with a writer's token can load one.";
   return [
     heading("Datasets", "Each holds the institutions and exposures of one reporting date."),

@@ -19,7 +19,16 @@ import { legend } from "../parts/plot.js";
 import { served, table } from "../parts/table.js";
 import { go } from "../routes.js";
 import { valueInWords } from "../scenario.js";
-import { country, isAmount, isShare, label, mainScores, nameOf, unitInWords } from "../wording.js";
+import {
+  country,
+  isAmount,
+  isShare,
+  label,
+  mainScores,
+  meaning,
+  nameOf,
+  unitInWords,
+} from "../wording.js";
 
 const CHARTED = 10;
 const SIDES = { lent: "Lent to", borrowed: "Borrowed from", holds: "Holds" };
@@ -70,7 +79,9 @@ export async function institutionView({ dataset, parameters, writer }) {
         ...headline.map((name) => [
           label(name),
           valueOf(name, found[name], dataset.money),
-          found[`${name}_assumed`] && estimate("assumed"),
+          found[`${name}_assumed`]
+            ? estimate("assumed")
+            : dataset.scores.includes(name) && meaning(name),
         ]),
       ),
     found.run_id && latestRun(dataset, found),
@@ -99,7 +110,13 @@ function latestRun(dataset, found) {
     run: found.run_id,
     why: found.defaulted ? found.id : null,
   });
-  const outcome = found.defaulted ? `defaults in round ${found.default_round}` : "survives";
+  const short =
+    {
+      in_buffers: " within its buffers",
+      below_minimum: " below its minimum",
+      insolvent: " insolvent",
+    }[found.capital_status] ?? "";
+  const outcome = found.defaulted ? `defaults in round ${found.default_round}` : `survives${short}`;
   return h(
     found.defaulted ? "p.notice.error" : "p.notice",
     `In the latest stress test it ${outcome}, with a loss of ${dataset.money.text(found.loss)}. `,

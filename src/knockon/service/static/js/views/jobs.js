@@ -39,11 +39,12 @@ export async function jobsView(context) {
 }
 
 function item(job, { writer, datasets }) {
-  const { id, dataset, state, result, notes } = job;
+  const { id, state, result, notes } = job;
+  const dataset = result.datasets?.at(-1) ?? job.dataset;
   const target = result.headline
     ? address("findings", { dataset, job: id })
     : address(result.run ? "run" : "overview", { dataset, run: result.run });
-  const shown = state === "done" && datasets.some(({ name }) => name === dataset);
+  const shown = state === "done" && (!dataset || datasets.some(({ name }) => name === dataset));
   const title = titleOf(job);
   return [
     h(

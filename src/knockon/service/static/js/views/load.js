@@ -27,13 +27,22 @@ export function loadForm(formats, limit, datasets) {
   });
 
   const [replace, consolidate, replaceText] = [checkbox(), checkbox(), h("span")];
+  const series = checkbox({ onchange: () => offerReplace() });
   const replaceRow = h("div.notice.warning", { hidden: true }, ticked(replaceText, replace));
   let offered = "";
   /** The tick is an answer to the words beside it, so it goes only when they change. */
   function offerReplace() {
-    const old = datasets.find((dataset) => dataset.name === name.value.trim());
-    const text = old ? `Replace ${old.name}, and delete its ${counted(old.runs, "run")}` : "";
-    replaceRow.hidden = !old;
+    const wanted = name.value.trim();
+    const old = datasets.filter((each) => (series.checked ? each.series : each.name) === wanted);
+    const runs = counted(
+      old.reduce((sum, each) => sum + each.runs, 0),
+      "run",
+    );
+    const words = series.checked
+      ? `Replace the dates of ${wanted} that these files have, and delete their runs. The series has ${runs}`
+      : `Replace ${wanted}, and delete its ${runs}`;
+    const text = old.length ? words : "";
+    replaceRow.hidden = !text;
     if (text !== offered) replace.checked = false;
     offered = replaceText.textContent = text;
   }
@@ -52,35 +61,35 @@ export function loadForm(formats, limit, datasets) {
     direction: choice("Not needed", DIRECTIONS),
   };
   const gleif = textInput({ placeholder: "None" });
-  const lines = (key, example, convert) =>
-    pairsField(optionLabel(key), `One to a line, such as ${example}.`, convert);
-  const pairs = {
-    columns: lines("columns", "lender=Creditor", String),
-    fx: lines("fx", "USD=0.85 in the dataset's currency"),
-    settings: lines("settings", "equity=cet1"),
-  };
-  const codes = lines("values", "type:Fund=investment_fund", String);
-  const keep = lines("keep", "scenario=adverse", String);
+  const rows = rowFields();
+  const fx = lines("fx", "USD=0.85 in the dataset's currency");
+  const rates = textInput({ placeholder: "None" });
   const option = (key, hint) => field(optionLabel(key), stated[key], hint);
 
   async function submit(origin) {
     await lookAgain();
-    if (offered && !replace.checked)
+    // A series can gain dates without losing any.
+    if (offered && !replace.checked && !series.checked)
       throw new Refusal(`Choose another name, or tick “${offered}”.`);
     const dataset = name.value.trim();
     const options = { replace: replace.checked, consolidate: consolidate.checked };
+    options.series = series.checked;
     for (const [key, input] of Object.entries(stated))
       options[key] = input.value.trim() || undefined;
-    for (const [key, each] of Object.entries(pairs)) options[key] = each.value();
-    options.values = codesByColumn(codes.pairs());
-    options.keep = Object.create(null);
-    for (const [column, value] of keep.pairs()) (options.keep[column] ??= []).push(value);
+    if (rates.value.trim() && fx.pairs().length)
+      throw new Refusal("Give exchange rates as lines or as a file, not both.");
+    Object.assign(options, rows.value(), { fx: rates.value.trim() || fx.value() });
     options.gleif = gleif.value.split(",").flatMap((file) => file.trim() || []);
     const body = new FormData();
     body.append("name", dataset);
     body.append("options", JSON.stringify(options));
     await zone.addTo(body);
     const job = await follow(`Loading ${dataset}`, post("/datasets", body));
+    if (series.checked) {
+      const dates = `${counted(job.result.datasets.length, "date")} as the series ${dataset}`;
+      const text = `Loaded ${dates}. Check each one's reconciliation, and follow them under “Trend” in Analyses.`;
+      return conclude(origin, text, job.notes, "#datasets");
+    }
     const text = `Loaded ${dataset}. Check the reconciliation against your returns.`;
     // The overview lists the assumptions and the stored warnings in their own places.
     const { warnings } = await get(`/datasets/${encodeURIComponent(dataset)}`);
@@ -99,6 +108,7 @@ export function loadForm(formats, limit, datasets) {
       option("currency"),
       option("unit"),
     ),
+    ticked("Load every date in the files, as a series of datasets called NAME-DATE", series),
     replaceRow,
     more(
       "How to read the files",
@@ -113,14 +123,30 @@ export function loadForm(formats, limit, datasets) {
           gleif,
           "Their names among the files above, with commas between.",
         ),
+        field("File of exchange rates", rates, "Its name among the files above."),
       ),
-      h(
-        "div.fields",
-        [...Object.values(pairs), codes, keep].map((each) => each.element),
-      ),
+      h("div.fields", rows.elements, fx.element),
       ticked(optionLabel("consolidate"), consolidate),
     ),
   );
+}
+
+const lines = (key, example, convert) =>
+  pairsField(optionLabel(key), `One to a line, such as ${example}.`, convert);
+
+/** How to read a file's columns and rows, for a load or an amendment. */
+export function rowFields() {
+  const columns = lines("columns", "lender=Creditor", String);
+  const codes = lines("values", "type:Fund=investment_fund", String);
+  const kept = lines("keep", "scenario=adverse", String);
+  const settings = lines("settings", "equity=cet1");
+  function value() {
+    const keep = Object.create(null);
+    for (const [column, wanted] of kept.pairs()) (keep[column] ??= []).push(wanted);
+    const values = codesByColumn(codes.pairs());
+    return { columns: columns.value(), values, keep, settings: settings.value() };
+  }
+  return { elements: [columns, codes, kept, settings].map((each) => each.element), value };
 }
 
 function codesByColumn(pairs) {

@@ -14,6 +14,7 @@ import { held, table } from "../parts/table.js";
 import { record } from "../routes.js";
 import { country, label, nameOf } from "../wording.js";
 import { reconstructPanel } from "./reconstruct.js";
+import { subgraphChoice } from "./subgraph.js";
 
 const DETAIL = { few: [40, 100], some: [120, 250], many: [400, 1200] };
 const LISTED = 10;
@@ -48,7 +49,9 @@ export function networkView(context) {
   });
   const at = (changes) => dataset.address("network", { ...choices(), ...changes });
   const back = h("a", "Show the whole network");
-  const stress = context.writer && h("a.button", { hidden: true }, "Stress this part");
+  const picked = new Set(parameters.getAll("pick"));
+  // Nodes of another grouping are other things.
+  group.addEventListener("change", () => picked.clear());
 
   const update = () =>
     loadInto(result, async (isLatest) => {
@@ -58,15 +61,14 @@ export function networkView(context) {
       const network = await get(`${dataset.path}/network`, { ...chosen, nodes, links });
       const listed = { ...chosen, group: within ? chosen.group : network.group, limit: LISTED };
       const active = await get(`${dataset.path}/activity`, listed);
-      const remember = (key) => ((node = key), result.isConnected && record(at({ node })));
-      if (isLatest()) {
-        remember(node);
-        const where = partOf(chosen);
-        if (stress)
-          Object.assign(stress, { hidden: !where, href: dataset.address("stress", { where }) });
-      }
+      const remember = (key = node) => {
+        node = key;
+        if (result.isConnected) record(at({ node, pick: [...picked] }));
+      };
+      if (isLatest()) remember();
       const inside = (id) => at({ group: network.group, within: id });
-      return picture(dataset, network, active, { inside, remember, selected: node });
+      const part = context.writer && { picked, chosen };
+      return picture(dataset, network, active, { inside, remember, selected: node, part });
     });
   update();
 
@@ -77,28 +79,28 @@ export function networkView(context) {
     dataset.layerNames.length > 1 && layers.element,
     scope,
     field("At most", detail),
-    stress,
   ];
   return [heading("Network", lead, h("div.toolbar", { onchange: update }, controls)), result];
 }
 
-/** What is drawn, as a stress test's filter; nothing if that is everything, or no filter can say it. */
-function partOf({ layer, group, within }) {
-  const key = { country: "country", sector: "type" }[group];
-  if (within && !(key && /^\w+$/.test(within))) return "";
-  const filters = [within && `${key}=${within}`, layer.length > 0 && `layer=${layer}`];
-  return filters.filter(Boolean).join(" ");
-}
-
-function picture(dataset, network, active, { inside, remember, selected }) {
+function picture(dataset, network, active, { inside, remember, selected, part }) {
   const { nodes, links, names } = drawable(network, dataset.money);
   const grouped = isGrouped(network);
   const { toneOf, entries } = grouped ? { toneOf: () => "blue", entries: [] } : colouring(nodes);
   const side = h("aside.side", { "aria-label": "Selection" });
 
+  const subgraph =
+    part &&
+    subgraphChoice(dataset, part.chosen, network, names, part.picked, () => {
+      remember();
+      drawing.redraw();
+      if (!side.contains(document.activeElement))
+        (choose(null), side.querySelector("button").focus());
+    });
+
   function choose(node) {
     const hadFocus = side.contains(document.activeElement);
-    remember(node?.key);
+    remember(node?.key ?? null);
     drawing.focusOn(names.has(node?.key) ? node.key : null);
     fill(side, node ? details(node) : largest());
     if (hadFocus) side.querySelector("button").focus();
@@ -131,7 +133,18 @@ function picture(dataset, network, active, { inside, remember, selected }) {
         "By lending plus borrowing. Choose one, here or in the picture, to see its links.",
       ),
       h("ul.choices", top.map(item)),
+      nodes.length > LISTED && others(),
     ];
+  }
+
+  /** The keyboard's way to any node. */
+  function others() {
+    const all = nodes
+      .map(({ key, label }) => [key, label])
+      .sort((a, b) => a[1].localeCompare(b[1]));
+    const menu = select([["", "Any other"], ...all], "", { "aria-label": "Any in the picture" });
+    const open = () => menu.value && choose(nodes.find(({ key }) => key === menu.value));
+    return h("div.joined", menu, button("Choose", open));
   }
 
   function details(node) {
@@ -155,10 +168,14 @@ function picture(dataset, network, active, { inside, remember, selected }) {
             { href: dataset.address("institution", { id: node.id }) },
             "Open this institution",
           ),
+      subgraph && subgraph.actions(node),
     ];
   }
 
-  const nodeStyle = (node) => ({ fill: colour(toneOf(node)) });
+  const nodeStyle = (node) => ({
+    fill: colour(toneOf(node)),
+    ringed: part && part.picked.has(node.key),
+  });
   const description = `The network. ${coverage(network)} The table below lists the links.`;
   const drawing = graph(description, {
     nodes,
@@ -173,6 +190,7 @@ function picture(dataset, network, active, { inside, remember, selected }) {
   ]);
   const loops = grouped && " Lending within a group counts in its totals, but is not drawn.";
   return [
+    subgraph && subgraph.element,
     h(
       "section.card.with-side",
       h("div.stack", drawing, key, h("p.hint.coverage", coverage(network), loops)),

@@ -2,13 +2,14 @@
 
 import { records, Refusal, remove } from "../api.js";
 import { h } from "../dom.js";
-import { counted, percent, whole } from "../format.js";
+import { counted, moment, percent, whole } from "../format.js";
 import { field, form, select, textInput } from "../parts/fields.js";
 import { conclude, follow } from "../parts/jobs.js";
 import { bullets, warning } from "../parts/notices.js";
 import {
   card,
   estimate,
+  facts,
   figures,
   folded,
   heading,
@@ -16,14 +17,19 @@ import {
   reportButtons,
 } from "../parts/panels.js";
 import { held, table } from "../parts/table.js";
-import { runInWords, runTitle } from "../scenario.js";
-import { label } from "../wording.js";
+import { runInWords, runTitle, valueInWords } from "../scenario.js";
+import { label, optionLabel } from "../wording.js";
+import { exportPanel } from "./export.js";
 import { reconstructPanel } from "./reconstruct.js";
 import { amendPanel, revisionsPanel } from "./revisions.js";
 
 export async function overviewView(context) {
   const { dataset, writer } = context;
-  const { assumptions, sources, warnings } = dataset;
+  const { assumptions, sources, warnings, loaded_by: by } = dataset;
+  const options = Object.entries(dataset.options).map(([name, value]) => [
+    optionLabel(name),
+    valueInWords(value),
+  ]);
   const bare = dataset.contracts.count === 0;
   return [
     heading(dataset.name, "What was loaded, and what it rests on.", await reports(dataset)),
@@ -43,10 +49,16 @@ export async function overviewView(context) {
           assumptions.length > 0 && h("div.assumed", bullets(assumptions)),
         ),
         layers(dataset),
-        card("Sources", null, h("ul.sources", { tabindex: 0 }, sources.map(source))),
+        card(
+          "Sources",
+          `Stored on ${moment(dataset.loaded)}${by ? `, by ${by}.` : ". By whom was not recorded."}`,
+          sources.length > 0 && h("ul.sources", { tabindex: 0 }, sources.map(source)),
+          options.length > 0 && [h("h3", "Options of the load"), facts(options)],
+        ),
       ),
     ),
     await revisionsPanel(context),
+    exportPanel(context),
     writer && [amendPanel(context), deletion(dataset)],
   ];
 }

@@ -1,15 +1,19 @@
-// A fire sale's prices, round by round.
+// A fire sale's prices, round by round, and who sold what.
 
 import { records } from "../api.js";
 import { h } from "../dom.js";
-import { number, whole } from "../format.js";
+import { counted, number, whole } from "../format.js";
 import { roundAxis, roundLine } from "../parts/charts.js";
-import { card } from "../parts/panels.js";
+import { card, institutionLink } from "../parts/panels.js";
 import { axis, legend, plot, TONES } from "../parts/plot.js";
-import { held, table } from "../parts/table.js";
+import { seriesChart } from "../parts/series.js";
+import { held, served, table } from "../parts/table.js";
 import { label } from "../wording.js";
 
 const DRAWN = 8;
+const NOT_RECORDED =
+  "This run does not record it: an earlier knockon stored it, or its model does not say. With a " +
+  "built-in model, run the scenario again to see.";
 
 export function pricesPanel(dataset, run) {
   if (!run.prices?.total) return null;
@@ -22,7 +26,7 @@ export function pricesPanel(dataset, run) {
   }));
   const columns = {
     path: false,
-    asset_class: { cell: (name) => name && label(name) },
+    asset_class: rows.some((row) => row.asset_class) && { cell: (name) => name && label(name) },
     at_shock: { title: "At the shock" },
     price: { title: "Final price" },
   };
@@ -35,6 +39,36 @@ export function pricesPanel(dataset, run) {
     ["Each is 1 before the shock.", cut],
     fallen.length ? h("div.columns", chart(fallen.slice(0, DRAWN)), listing) : listing,
   );
+}
+
+export function salesPanel(dataset, { prices, sales, path }) {
+  if (!prices?.total) return null;
+  const title = "Who sold what";
+  if (!sales) return card(title, NOT_RECORDED);
+  if (!sales.sellers) return card(title, "Nobody sold anything.");
+  const { columns: names, rows } = sales.largest;
+  const drawn = {
+    title: "The largest sellers",
+    kind: "stacked",
+    x: rows.map(([id, name]) => name ?? id),
+    y_title: "Sold",
+    amounts: "y",
+    series: names.slice(2).map((name, i) => [name, rows.map((row) => row[i + 2])]),
+    rest: names.find((name) => /^\d+ others$/.test(name)),
+  };
+  const bars = seriesChart(drawn, dataset.money);
+  const columns = {
+    id: false,
+    name: { title: "Seller", cell: (name, row) => institutionLink(dataset, row.id, name) },
+    amount: { title: "Sold" },
+    share: { title: "Of the asset's sales" },
+  };
+  const listing = table(served(`${path}/sales`), { title: "Sales", dataset, columns, size: 8 });
+  const lead = [
+    `${counted(sales.sellers, "institution")} sold ${dataset.money.text(sales.amount)}, at prices before the shock.`,
+    sales.sellers > rows.length && ` The ${rows.length} that sold the most are drawn.`,
+  ];
+  return card(title, lead, h("div.columns", h("div.stack.tight", bars), listing));
 }
 
 function chart(rows) {

@@ -87,8 +87,10 @@ export function rankingsView(context) {
 
   const unscored =
     !scores.length && !writer && "No scores have been computed yet, so these are loaded figures.";
+  const side = dataset.address("analyses", { kind: "rankings" });
+  const beside = writer && headlines.length > 1 && h("a.button", { href: side }, "Side by side");
   return [
-    heading("Rankings", unscored || "Which institutions matter most to the system."),
+    heading("Rankings", unscored || "Which institutions matter most to the system.", beside),
     writer && scorePanel(context),
     first && h("section.card.ranking", h("div.toolbar", field("Rank by", by)), chart),
     contagionScatter(dataset),
@@ -119,7 +121,7 @@ function recipe({ dataset, catalog }, column) {
 }
 
 const layerSuffixes = ({ layerNames }, column) =>
-  column.match(new RegExp(`(?:_(?:${layerNames.join("|")}))+$`)) ?? [];
+  column.match(new RegExp(`(?:_(?:${[...layerNames, "part"].join("|")}))+$`)) ?? [];
 
 function topChart(dataset, rows, column, descending) {
   // Of many that score nothing, naming the first few would single them out.

@@ -6,10 +6,11 @@ import { moment } from "../format.js";
 import { dropzone } from "../parts/dropzone.js";
 import { field, form, select, textInput } from "../parts/fields.js";
 import { conclude, follow } from "../parts/jobs.js";
-import { card, folded } from "../parts/panels.js";
+import { card, folded, more } from "../parts/panels.js";
 import { held, table } from "../parts/table.js";
 import { address } from "../routes.js";
 import { optionLabel } from "../wording.js";
+import { rowFields } from "./load.js";
 
 /** Every revision in the dataset's family, oldest first. */
 export async function revisionsPanel({ dataset, writer }) {
@@ -45,11 +46,13 @@ export function amendPanel({ dataset, me }) {
     ["point", "point"],
     ["comma", "comma"],
   ]);
+  const [rows, encoding] = [rowFields(), textInput({ placeholder: "Recognise it" })];
   async function submit(origin) {
+    const stated = { decimal: decimal.value || undefined, encoding: encoding.value || undefined };
     const body = new FormData();
     body.append("revision", name.value.trim());
     body.append("why", why.value.trim());
-    body.append("options", JSON.stringify({ decimal: decimal.value || undefined }));
+    body.append("options", JSON.stringify({ ...stated, ...rows.value() }));
     await zone.addTo(body);
     const job = await follow(`Amending ${dataset.name}`, post(`${dataset.path}/amend`, body));
     const target = dataset.address("findings", { job: job.id });
@@ -58,15 +61,20 @@ export function amendPanel({ dataset, me }) {
   const lead =
     "A file needs only the columns that identify a row, and those to change. The result is a new " +
     "dataset: this one and its runs stay.";
-  const fields = [
-    field("Name of the revision", name),
-    field("Why", why),
-    field(optionLabel("decimal"), decimal),
-  ];
+  const fields = [field("Name of the revision", name), field("Why", why)];
+  const reading = more(
+    "How to read the files",
+    h(
+      "div.fields",
+      field(optionLabel("decimal"), decimal),
+      field(optionLabel("encoding"), encoding),
+    ),
+    h("div.fields", rows.elements),
+  );
   return folded(
     "Amend this dataset",
     false,
     h("p.hint", lead),
-    form("Amend", submit, zone.element, h("div.fields", fields)),
+    form("Amend", submit, zone.element, h("div.fields", fields), reading),
   );
 }

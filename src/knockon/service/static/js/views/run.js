@@ -6,7 +6,7 @@ import { moment, percent, whole } from "../format.js";
 import { barChart } from "../parts/charts.js";
 import { form } from "../parts/fields.js";
 import { conclude, follow } from "../parts/jobs.js";
-import { bullets, later, warning } from "../parts/notices.js";
+import { bullets, byWeight, cautions, later, warning } from "../parts/notices.js";
 import {
   button,
   card,
@@ -31,8 +31,10 @@ import {
 import { label, nameOf } from "../wording.js";
 import { answerPanel, capitalStatus, totalsPanel } from "./capital.js";
 import { cascadePanel } from "./cascade.js";
-import { pricesPanel } from "./prices.js";
+import { pricesPanel, salesPanel } from "./prices.js";
 import { whyDialog } from "./why.js";
+
+const SAID = /^(WITH NO SHOCK|NOT CONVERGED)/;
 
 export async function runView({ dataset, parameters, writer }) {
   const runs = await dataset.runs();
@@ -48,7 +50,7 @@ export async function runView({ dataset, parameters, writer }) {
       runInWords(run),
       comparable && h("a.button", { href: dataset.address("compare", { b: run.id }) }, "Compare"),
       writer && run.converged && h("a.button", { href: again }, "Repeat"),
-      hasCascade(run) && reportButtons(dataset, () => run.id),
+      run.converged && reportButtons(dataset, () => run.id),
     ),
     !run.converged &&
       warning(
@@ -61,19 +63,25 @@ export async function runView({ dataset, parameters, writer }) {
         run.current ? "" : " Its results stand, but any links drawn are today's.",
       ),
   ];
+  // The answer and the heading already say these two.
+  const caution = cautions(run.notes.filter((note) => !SAID.test(note) || !run.sentences.length));
   const end = [basis(run), writer && deletion(dataset, run)];
-  if (!hasCascade(run)) return [top, run.converged && distribution(dataset, run), end];
+  if (!hasCascade(run)) return [top, run.converged && [caution, distribution(dataset, run)], end];
 
   const count = run.totals.defaults;
   const defaults = await allRecords(`${path}/institutions`, { sort: "default_round" }, count);
   const why = whyDialog(dataset, run, defaults, parameters.get("why"));
+  const markets = [pricesPanel(dataset, run), salesPanel(dataset, run)];
+  const lends = !run.description.needs.includes("holdings");
   return [
     top,
-    answerPanel(dataset, run),
+    answerPanel(dataset, run, caution),
     headlines(dataset, run, defaults),
+    // Where nothing else carries losses, the markets are the story.
+    !lends && markets,
     cascadePanel(dataset, run, defaults, why.open),
     h("div.columns", channels(dataset, run), largestLosses(dataset, run)),
-    pricesPanel(dataset, run),
+    lends && markets,
     totalsPanel(dataset, run),
     outcomes(dataset, run, why.open),
     end,
@@ -84,7 +92,7 @@ export async function runView({ dataset, parameters, writer }) {
 function distribution(dataset, run) {
   const lead = "This run has many outcomes, and so no one cascade.";
   const columns = {};
-  for (const key of Object.keys(run.parameters.grid?.[0] ?? {})) columns[key] = { kind: "text" };
+  for (const key of Object.keys(run.parameters.grid?.[0] ?? {})) columns[key] = { kind: "number" };
   const summary = table(held(run.summary), {
     title: "Summary",
     dataset,
@@ -192,12 +200,13 @@ function outcomes(dataset, run, explain) {
     "contagion_loss",
     "equity_after",
   ];
+  const likeliest = "draws" in run.parameters ? "default_probability" : "default_frequency";
   const options = {
     title: "Outcomes",
     dataset,
     columns,
     size: 10,
-    ...(explain && { only, sort: "default_round" }),
+    ...(explain ? { only, sort: "default_round" } : { sort: likeliest, descending: true }),
   };
   const lead = explain && "Choose a default to see why. The downloads have every column.";
   const source = served(`${run.path}/institutions`);
@@ -226,7 +235,7 @@ function basis(run) {
     card(
       "Assumptions and notes",
       run.notes.length ? null : "None was recorded.",
-      run.notes.length > 0 && h("div.assumed", bullets(run.notes)),
+      run.notes.length > 0 && h("div.assumed", bullets(byWeight(run.notes))),
     ),
     card(
       "To repeat this run",

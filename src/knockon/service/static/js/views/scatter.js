@@ -17,7 +17,8 @@ const MARGIN = { l: 56, r: 12, t: 8, b: 48 };
 export function contagionScatter(dataset) {
   if (!dataset.has(X) || !dataset.has(Y)) return null;
   const title = "Contagion against vulnerability";
-  const lead = `${label(Y)}: ${meaning(Y)} ${label(X)}: ${meaning(X)} Larger circles have more assets.`;
+  const axisOf = (way, name) => `${way}: ${meaning(name).replace(/^./, (c) => c.toLowerCase())}`;
+  const lead = `${axisOf("Up", Y)} ${axisOf("Across", X)} Larger circles have more assets.`;
   const chart = later(async () => {
     const columns = ["id", "name", "total_assets", X, Y].filter(dataset.has);
     const all = await allRecords(`${dataset.path}/institutions`, { columns });

@@ -2,6 +2,7 @@
 
 import { get, post } from "../api.js";
 import { h } from "../dom.js";
+import { attachments } from "../parts/attachments.js";
 import { describedChoice, optionsOf, parameterFields } from "../parts/described.js";
 import { adder, entries, refusePending } from "../parts/entries.js";
 import {
@@ -14,18 +15,33 @@ import {
   percentInput,
   select,
   shareIn,
-  textInput,
   ticked,
 } from "../parts/fields.js";
 import { conclude, follow } from "../parts/jobs.js";
 import { warning } from "../parts/notices.js";
 import { more } from "../parts/panels.js";
+import { PART, partFields } from "../parts/part.js";
 import { picker } from "../parts/picker.js";
 import { current, record } from "../routes.js";
 import { country, label, nameOf, optionLabel } from "../wording.js";
 
 // Parts of the shock whose controls come from their descriptions.
-const PLAIN = ["rate_shock", "correlation", "scale"];
+const PLAIN = ["rate_shock", "scale"];
+const FILES = [
+  [
+    "shocks",
+    "Table of losses",
+    "CSV, Excel or Parquet, with the columns id, and loss or fraction.",
+  ],
+  ["rate_shock", "Yield curves", "A table with the columns years, yield_before and yield_after."],
+  [
+    "scenario",
+    "Scenario",
+    "A TOML file of a run's options. What you set in this form overrides it.",
+  ],
+];
+const FILED =
+  "The scenario file gives the model and its settings. If it names none, it is Eisenberg–Noe.";
 const MOST_ASSETS = 500;
 const ASSETS = `
   MATCH (a:Asset {dataset: $dataset}) OPTIONAL MATCH (a)<-[held:HOLDS]-()
@@ -45,25 +61,30 @@ export function identityOf(dataset) {
 export async function shockForm(context) {
   const { dataset, parameters } = context;
   const identity = identityOf(dataset);
-  if (kept.identity !== identity || parameters.has("fail") || parameters.has("where"))
+  if (kept.identity !== identity || ["fail", ...PART].some((name) => parameters.has(name)))
     kept = { identity, element: build(dataset, await scenarioFields(context)) };
   // Back from the run must lead to the form as it was sent.
   if (current().view === "stress") record(dataset.address("stress"));
   return kept.element;
 }
 
-/** The shock and the run's other options. `value(origin)` gives those that are set. */
-export async function scenarioFields({ dataset, catalog, parameters }, withModel = true) {
+/** The shock and the run's other options. `value(origin)` resolves to those that are set. */
+export async function scenarioFields(context, { withModel = true, random = false } = {}) {
+  const { dataset, catalog, parameters } = context;
+  const part = partFields(context, parameters);
   const id = parameters.get("fail");
   const [failing, assets] = await Promise.all([
     id && get(`${dataset.path}/institution`, { id }),
     post("/query", { query: ASSETS, dataset: dataset.name }, { limit: MOST_ASSETS + 1 }),
+    part.ready,
   ]);
-  const shock = shockFields(dataset, catalog, assets.rows.flat(), failing);
-  const spread = spreadFields(dataset, catalog, shock, parameters.get("where"), withModel);
-  function value(origin) {
+  const files = attachments(FILES, (chosen) => spread.useScenario(chosen.includes("scenario")));
+  const shock = shockFields(dataset, catalog, assets.rows.flat(), failing, files.elements, random);
+  const spread = spreadFields(dataset, catalog, shock, part, withModel);
+  async function value(origin) {
     refusePending(origin);
-    const stated = Object.entries({ ...shock.value(), ...spread.value() }).filter(([, value]) =>
+    const all = { ...shock.value(), ...spread.value(), files: await files.value() };
+    const stated = Object.entries(all).filter(([, value]) =>
       value?.constructor === Object ? Object.keys(value).length : value !== "",
     );
     return Object.fromEntries(stated);
@@ -74,7 +95,7 @@ export async function scenarioFields({ dataset, catalog, parameters }, withModel
 
 function build(dataset, shock) {
   async function submit(origin) {
-    const started = post(`${dataset.path}/stress`, shock.value(origin));
+    const started = post(`${dataset.path}/stress`, await shock.value(origin));
     const job = await follow("Running the stress test", started).catch(shock.refuse);
     // The run's own page shows the notes that were stored with it.
     const { notes } = await get(dataset.runPath(job.result.run));
@@ -106,7 +127,7 @@ const pricesOf = (classes, assets) => [
     .map((id) => [id, id]),
 ];
 
-function shockFields(dataset, catalog, assets, failing) {
+function shockFields(dataset, catalog, assets, failing, files, random) {
   const failures = entries();
   const losses = entries(
     () => numberInput({ min: 0 }),
@@ -119,6 +140,8 @@ function shockFields(dataset, catalog, assets, failing) {
   const fraction = percentInput({ placeholder: "0" });
   const volatility = percentInput({ placeholder: "0" });
   const plain = parameterFields(optionsOf(catalog, PLAIN), dataset);
+  const correlation = parameterFields(optionsOf(catalog, ["correlation"]), dataset);
+  const draws = [field(`${optionLabel("volatility")}, in %`, volatility), correlation.element];
   const column = select([["", "None"], ...dataset.figures.map((name) => [name, label(name)])]);
 
   const listed = (title, list, control, hint) =>
@@ -135,6 +158,7 @@ function shockFields(dataset, catalog, assets, failing) {
   const element = h(
     "fieldset.stack",
     h("legend.step", "1. The shock"),
+    random && draws,
     institutions(optionLabel("fail"), failures),
     field(
       `${optionLabel("fraction")}, in % of external assets`,
@@ -153,9 +177,10 @@ function shockFields(dataset, catalog, assets, failing) {
       "Other shocks",
       institutions(optionLabel("shocks"), losses),
       field(optionLabel("losses"), column),
-      field(`${optionLabel("volatility")}, in %`, volatility),
+      !random && draws,
       plain.element,
     ),
+    more("From files", files),
   );
   const value = () => ({
     fail: Object.keys(failures.value()),
@@ -165,6 +190,7 @@ function shockFields(dataset, catalog, assets, failing) {
     groups: groups.value(),
     prices: prices.value(),
     volatility: shareIn(volatility),
+    ...correlation.value(),
     ...plain.value(),
   });
   /** The service places a problem by id, and the analyst chose by name. */
@@ -175,27 +201,24 @@ function shockFields(dataset, catalog, assets, failing) {
     }
     throw error;
   }
-  return { element, value, refuse, names: [...Object.keys(value()), ...PLAIN] };
+  return { element, value, refuse, names: [...Object.keys(value()), "correlation", ...PLAIN] };
 }
 
 /** Any option that has no control of its own here gets one from its description. */
 function spreadFields(dataset, catalog, shock, part, withModel) {
   const model = describedChoice("Model", catalog.descriptions.models, "eisenberg-noe", dataset);
-  const [buffers, where] = [
-    checkbox(),
-    textInput({ placeholder: "The whole system", value: part }),
-  ];
+  const buffers = checkbox();
+  const filed = h("p.hint", { hidden: true }, FILED);
   const shared = pairsField(
     "Settings",
     "One to a line, such as recovery=0.4 or furfine.recovery=0.4.",
   );
   const own = () => ({
-    model: withModel ? model.control.value : undefined,
-    settings: withModel ? model.settings() : shared.value(),
-    where: [where.value.trim()].filter(Boolean),
+    model: withModel && filed.hidden ? model.control.value : undefined,
+    settings: withModel ? (filed.hidden ? model.settings() : {}) : shared.value(),
     buffers: buffers.checked || undefined,
   });
-  const taken = [...shock.names, ...Object.keys(own())];
+  const taken = [...shock.names, ...PART, ...Object.keys(own())];
   const others = optionsOf(catalog, taken, { others: true });
   // Where a bank fails decides the answer, so it is not folded away.
   const [main, rest] = [true, false].map((shown) =>
@@ -204,19 +227,16 @@ function spreadFields(dataset, catalog, shock, part, withModel) {
       dataset,
     ),
   );
-  const folded = more(
-    "More options",
-    field(optionLabel("where"), where, "Such as country=DE,FR type=bank total_assets>1e6."),
-    rest.element,
-  );
-  folded.open = Boolean(part);
+  const useScenario = (chosen) => ((model.element.hidden = chosen), (filed.hidden = !chosen));
   const element = h(
     "fieldset.stack",
     h("legend.step", "2. How losses spread"),
-    withModel ? model.element : shared.element,
+    withModel ? [model.element, filed] : shared.element,
     main.element,
     dataset.has("buffer_amount") && ticked(optionLabel("buffers"), buffers),
-    folded,
+    part.element,
+    more("More options", rest.element),
   );
-  return { element, value: () => ({ ...own(), ...main.value(), ...rest.value() }) };
+  const value = () => ({ ...own(), ...main.value(), ...rest.value(), ...part.value() });
+  return { element, value, useScenario };
 }

@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from knockon.report.wording import short
-
 _POWERS = {"one": 0, "thousand": 3, "million": 6, "billion": 9, "trillion": 12}
 _WORDS = {power: word if power else "" for word, power in _POWERS.items()}
 _TABLE_DIGITS = 7
-_MINUS = "\N{MINUS SIGN}"
+MINUS = "\N{MINUS SIGN}"
 
 
 @dataclass(frozen=True)
@@ -30,9 +28,9 @@ class Unit:
     def of(cls, currency: str | None, unit: str | None, largest: float) -> Unit:
         power = _POWERS.get((unit or "").lower().removesuffix("s"))
         if power is None or not currency:
-            label = short(f"{currency or ''} {unit if unit and power != 0 else 'units'}".strip())
+            label = f"{currency or ''} {unit if unit and power != 0 else 'units'}".strip()
             return cls("", None, label, label)
-        shown, currency = power, short(currency)
+        shown = power
         while largest >= 10 ** (_TABLE_DIGITS + shown - power) and shown + 3 in _WORDS:
             shown += 3
         stored, label = (f"{currency} {_WORDS[each]}".strip() for each in (power, shown))
@@ -49,7 +47,7 @@ class Unit:
 
 def rounded(value: float) -> str:
     """Whole from 100, and to three digits below that."""
-    return (f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0:.3g}").replace("-", _MINUS, 1)
+    return (f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0:.3g}").replace("-", MINUS, 1)
 
 
 def places(largest: float) -> int:
@@ -60,8 +58,8 @@ def places(largest: float) -> int:
 def fixed(value: float, decimals: int) -> str:
     """A value too small to show is never passed off as zero."""
     if value and not round(value, decimals):
-        return f"{'<' if value > 0 else '>' + _MINUS}{10**-decimals:.{decimals}f}"
-    return f"{value + 0:,.{decimals}f}".replace("-", _MINUS)
+        return f"{'<' if value > 0 else '>' + MINUS}{10**-decimals:.{decimals}f}"
+    return f"{value + 0:,.{decimals}f}".replace("-", MINUS)
 
 
 def percent(share: float) -> str:
