@@ -263,13 +263,16 @@ def test_paths_and_cycles(stored, steps):
 
 @pytest.mark.parametrize("steps", [3, 4])
 def test_a_limit_keeps_the_strongest_chains(stored, steps):
-    for key, other in (("B3", "B9"), ("B9", "B3"), ("B1", "B5")):
+    cut = 0  # cases in which a longer chain beats the floor that a two-step one sets
+    for key, other in (("B3", "B9"), ("B9", "B3"), ("B1", "B5"), ("B2", "B7"), ("B6", "B4")):
         for query, ends in (("cycles", {}), ("exposure-paths", {"to_id": other})):
             options = {"id": key, "steps": steps, **ends}
             every = stored.query(query, options | {"limit": 10_000})
-            assert len(every) > 2
+            cut += (every["steps"] == 2).any() and (every["steps"][:2] > 2).any()
             for limit in (1, 2):
-                assert stored.query(query, options | {"limit": limit}).equals(every[:limit])
+                found = stored.query(query, options | {"limit": limit})
+                assert found.to_dict("records") == every[:limit].to_dict("records")
+    assert cut
 
 
 def test_portfolio_overlap(stored):
