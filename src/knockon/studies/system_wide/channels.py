@@ -102,7 +102,7 @@ def judged(found: Evidence) -> Iterator[Finding]:
         found.between((together - apart)[middle], found.bank, np.inf),
     )
     alone = {name: found.at("channels", RAISED, name, USUAL) for name in CHANNELS}
-    ranges = dict.fromkeys(CHANNELS, (0.0, 0.1)) | {"E": (0.1, 1.0)}
+    ranges = dict.fromkeys(CHANNELS, (0.0, 0.1)) | {"E": (0.1, 0.3)}
     yield Finding(
         "Alone, only exposure losses bring a systemic event",
         "Figure 6",
