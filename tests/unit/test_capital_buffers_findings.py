@@ -242,11 +242,12 @@ def test_the_policies_run_on_a_dataset():
         assert_allclose(policies.loc[key], [capital, (worst + 20) / 3, worst, 0])
     assert found.findings["verdict"].isna().all()
     assert "policies" in found.figures
+    assert not any("ceiling" in note for note in found.notes)
 
 
 def test_a_dataset_needs_risk_weighted_assets_and_a_policy(monkeypatch):
     monkeypatch.setattr(figures, "on_dataset", lambda compared: None)
-    system = chain_of_banks()
+    system = chain_of_banks(equity=[3, 4, 10])
     with pytest.raises(InputError, match=r"no rwa for .* set risk_weight"):
         knockon.study("capital-buffers", system)
     with pytest.raises(InputError, match="Give a buffer policy"):
@@ -255,5 +256,6 @@ def test_a_dataset_needs_risk_weighted_assets_and_a_policy(monkeypatch):
         knockon.study("capital-buffers", system, settings={"model": "furfin"})
     settings = {"risk_weight": 0.5, "policies": "impact"}
     found = knockon.study("capital-buffers", system, settings=settings, workers=1)
-    assert found.tables["policies"]["capital"].tolist() == [0, 20, 20]
+    assert found.tables["banks"]["rwa"].tolist() == [500] * 3
     assert "0.5 times its total assets" in found.notes[-1]
+    assert any("near their ceiling" in note for note in found.notes)

@@ -31,6 +31,7 @@ from knockon.studies.study import Context, Study
 from knockon.studies.verdicts import Finding
 
 _OUTCOMES = ["mean_loss", "worst_loss", "mean_defaults"]
+_SATURATED = 0.1
 _GROWN = ("total_assets", "external_assets", "external_liabilities")
 
 
@@ -55,6 +56,12 @@ def run(
     scores = _scores(system, names, context.seed)
     by_bank = system.institutions.filter(["id", "name"]).assign(rwa=rwa)
     without, notes = _contagion(context, system, plan, 0 * rwa)
+    if without[-1] > _SATURATED * len(system.institutions):
+        notes += (
+            f"Under {plan.model.name}, the mean failure brings down over a tenth of all "
+            "institutions. Losses so near their ceiling say little about which buffer is better: "
+            "compare with another model.",
+        )
     rows = [("rwa", "none", 0.0, *without)]
     for name in names:
         found = buffers.buffers(system, scores[name].to_numpy(), name, spacing=spacing)
