@@ -36,5 +36,6 @@ def _main(arguments, environment, files):
     for stream, file in zip((sys.stdout, sys.stderr), files, strict=True):
         with file.open("w") as opened:
             os.dup2(opened.fileno(), stream.fileno())
+    sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
     sys.argv[1:] = arguments
     runpy.run_module("knockon", run_name="__main__", alter_sys=True)

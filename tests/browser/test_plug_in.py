@@ -13,6 +13,7 @@ import pytest
 from playwright.sync_api import expect
 
 import knockon
+from tests import commands
 from tests.serving import Service
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "threshold-model"
@@ -49,9 +50,9 @@ def installed(tmp_path, monkeypatch):
 
 
 def command(line):
-    done = subprocess.run([sys.executable, "-m", "knockon", *line.split()], capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
-    return done.stdout.decode()
+    done = commands.run(*line.split())
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 def test_an_installed_model_works_everywhere(visit, service, installed, database, server, tmp_path):
