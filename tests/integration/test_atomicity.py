@@ -1,5 +1,6 @@
 """Real processes, really killed."""
 
+import re
 import subprocess
 import sys
 import time
@@ -76,7 +77,9 @@ def test_a_kill_in_a_replacing_load_leaves_the_old_dataset(
         said = client.stderr.read()
     if victim == "server":
         assert client.returncode == 1
-        assert said.splitlines()[-1].startswith("Error: The local Neo4j server has stopped")
+        # The kill may fall within the commit of a batch, or between two.
+        either = "Error: The (local Neo4j server has stopped|connection .* broke during a commit)"
+        assert re.match(either, said.splitlines()[-1])
         with pytest.raises(knockon.DatabaseError, match="local Neo4j server has stopped"):
             db.datasets()
         assert caplog.text.count("will be retried") <= 1
