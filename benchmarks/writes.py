@@ -48,7 +48,7 @@ def estimates(report, db):
 def write_back(report, db):
     data = db.load(synthetic(FAILING, 10 * FAILING), "failing")
     before = db.query("MATCH ()-[r]->() RETURN count(r)").iloc[0, 0]
-    took = seconds(lambda: data.stress(fraction=0.07))
+    took = seconds(lambda: data.stress(fraction=0.2))
     links = db.query("MATCH ()-[r]->() RETURN count(r)").iloc[0, 0] - before
     defaults = data.runs()["defaults"][0]
     load = seconds(db.load, synthetic(FAILING, links), "as-many")

@@ -4,7 +4,8 @@ MATCH (i:Institution {dataset: $dataset})
 WHERE i.defaulted
 CALL {
   WITH i
-  OPTIONAL MATCH (:DefaultEvent {run_id: i.run_id, id: i.id})-[c:CAUSED_BY]->(source)
+  OPTIONAL MATCH (own:DefaultEvent {run_id: i.run_id, id: i.id})-[c:CAUSED_BY]->(source)
+  USING INDEX SEEK own:DefaultEvent(run_id, id)
   RETURN c.channel AS channel, CASE WHEN NOT source:Run THEN source.id END AS through,
          c.share AS share
   ORDER BY share DESC, channel, through LIMIT 1

@@ -5,6 +5,7 @@ Each looks only at its own balance sheet, and writes only to its own plan.
 
 from __future__ import annotations
 
+from knockon.simulation.core.compiled import step
 from knockon.simulation.models.system_wide.book import (
     BANK,
     FUND,
@@ -15,7 +16,6 @@ from knockon.simulation.models.system_wide.book import (
     PASSIVE,
     Book,
     Row,
-    step,
 )
 from knockon.simulation.models.system_wide.constraints import (
     RISK_WEIGHTS,

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from knockon.schema.system import Floats, Ints
@@ -31,12 +30,6 @@ INSOLVENT, CET1_BREACH, LEVERAGE_BREACH, ILLIQUID, AT_FLOOR = range(1, 6)
 ROUNDING = 1e-12
 # The number of a row. It is unsigned, so that compiled code need not test for one from the end.
 ROW: Any = np.uint32
-
-
-def step(function: F) -> F:
-    """Compile into the kernel that calls it. A step allocates nothing, so needs no runtime."""
-    jitable: Any = register_jitable
-    return cast(F, jitable(_nrt=False, error_model="numpy")(function))
 
 
 def inlined(function: F) -> F:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from knockon.schema.system import Ints
+from knockon.simulation.core.compiled import step
 from knockon.simulation.models.system_wide.book import (
     REVERSE_REPO,
     ROUNDING,
     Book,
     Row,
     open_pledges,
-    step,
 )
 from knockon.simulation.models.system_wide.contracts import close
 from knockon.simulation.models.system_wide.institutions import borrow_outside, spare_units

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from knockon.simulation.core.compiled import step
 from knockon.simulation.models.system_wide.book import (
     AT_FLOOR,
     BANK,
@@ -13,7 +14,6 @@ from knockon.simulation.models.system_wide.book import (
     LEVERAGE_BREACH,
     ROUNDING,
     Row,
-    step,
 )
 from knockon.simulation.models.system_wide.institutions import free_cash
 

@@ -6,6 +6,7 @@ Every share that is paid is fixed before any cash moves, so nobody gains by comi
 from __future__ import annotations
 
 from knockon.schema.system import Ints
+from knockon.simulation.core.compiled import step
 from knockon.simulation.models.system_wide.book import (
     KINDS,
     MARGIN,
@@ -15,7 +16,6 @@ from knockon.simulation.models.system_wide.book import (
     Book,
     Row,
     open_contracts,
-    step,
 )
 from knockon.simulation.models.system_wide.institutions import borrow_outside, free_cash
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from knockon.simulation.core.compiled import step
 from knockon.simulation.models.system_wide.book import (
     BANK,
     FUND,
@@ -13,7 +14,6 @@ from knockon.simulation.models.system_wide.book import (
     Book,
     Row,
     open_contracts,
-    step,
 )
 
 # Appendix A.1.2.4: the share of each kind of outside debt that runs off in 30 days of stress.

@@ -9,8 +9,9 @@ import numpy as np
 
 from knockon.schema.errors import InputError
 from knockon.schema.system import Floats
+from knockon.simulation.core.compiled import step
 from knockon.simulation.core.price_impact import price_after
-from knockon.simulation.models.system_wide.book import Book, step
+from knockon.simulation.models.system_wide.book import Book
 from knockon.simulation.models.system_wide.institutions import free_units
 
 USERS_OWN = -1
