@@ -20,7 +20,7 @@ from knockon.schema.system import RowCount
 from knockon.schema.vocabulary import Column, Kind, folded
 
 # Every node carries these, so a column of the same name is stored under another.
-STORE_PROPERTIES = ("dataset", "_row", "_stage")
+STORE_PROPERTIES = ("dataset", "_row", "_stage", "_linked_to")
 
 
 @dataclass
