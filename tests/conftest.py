@@ -14,6 +14,8 @@ from tests.serving import Service
 
 # Numba reads this when it is imported. Every process that the tests start inherits it.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(kernels.cache_folder()))
+# Its idle threads spin, on cores that the other tests need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # By default Python would search the libraries' million objects for cycles again and again.
 gc.set_threshold(100_000)

@@ -14,6 +14,7 @@ LINKS = """
     MATCH (a)-[r]->(b) WHERE NOT a:KnockonPending AND NOT b:KnockonPending
     RETURN [a.id, a.run_id, type(r), b.id, b.run_id] AS ends, properties(r) AS properties
 """
+PENDING = "MATCH (n:KnockonPending) RETURN n"
 OWN = """
     MATCH (a:Institution {dataset: $dataset, id: 'A'}), (b:Institution {dataset: $dataset, id: 'B'})
     SET a:`On watch`, a.since = date('2024-03-01')
@@ -54,7 +55,7 @@ def test_the_next_connection_finishes_a_swap(db, data, monkeypatch):
     assert db.query("MATCH (n:`On watch`) RETURN n.dataset").to_numpy().tolist() == [["d"]]
     sweeping.sweep(db._connection)
     assert graph(db) == copied
-    assert db.query("MATCH (n:KnockonPending) RETURN n").empty
+    assert db.query(PENDING).empty
     assert all(word in str(copied) for word in ("WATCHES `IT`", "SITS_IN", "AUDITS", "CAUSED_BY"))
     assert "min-density" not in str(copied[1])
 
@@ -63,6 +64,9 @@ def test_a_copy_keeps_all_but_the_estimates_and_the_results(db, data, monkeypatc
     data.reconstruct()
     before = graph(db)
     monkeypatch.setattr(estimates, "IN_PLACE", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(sweeping, "reclaim", lambda connection: None)  # leaves events pending
+        data.reconstruct()
     data.reconstruct()
     assert graph(db) == before
 
@@ -79,6 +83,10 @@ def test_nothing_shows_before_the_swap_or_after_it_fails(db, data, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         data.reconstruct()
     assert seen == [before] == [graph(db)]
+    litter = db.query(PENDING)
+    with pytest.raises(ZeroDivisionError):
+        data.reconstruct()
+    assert len(db.query(PENDING)) == len(litter) > 0
 
 
 @pytest.mark.parametrize("edit", ["SET a.rating = 'C'", "SET c.amount = c.amount + 1", "DELETE c"])

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,7 +75,8 @@ def test_unequal_totals_are_scaled_only_when_asked():
         (([1] * 1300, [1] * 1300), "above the limit"),
     ],
 )
-def test_impossible_totals_are_explained(arguments, message):
+def test_impossible_totals_are_explained(arguments, message, monkeypatch):
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=1_000_000_000))
     with pytest.raises(knockon.InputError, match=message):
         estimated(*arguments)
 

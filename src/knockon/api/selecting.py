@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 import shlex
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +24,7 @@ from knockon.store.connection import Connection
 log = logging.getLogger(__name__)
 
 PART = "_part"
+_limits: ContextVar[guard.Limits] = ContextVar("limits")
 _LONGEST_QUERY = 20_000
 
 
@@ -132,13 +135,23 @@ def _settled(connection: Connection, entry: catalog.Entry, where: Selection) -> 
     return choosing.settled(connection, entry, where, returned)
 
 
+@contextmanager
+def limited(limits: guard.Limits) -> Iterator[None]:
+    """Hold any `subgraph` in this block to these limits, in place of the defaults."""
+    token = _limits.set(limits)
+    try:
+        yield
+    finally:
+        _limits.reset(token)
+
+
 def _returned(connection: Connection, name: str, cypher: str) -> list[str]:
     """The institutions in a query's answer. It is always guarded, since HTTP can carry it."""
     if len(cypher) > _LONGEST_QUERY:
         raise InputError(
             f"The query in --subgraph is over {_LONGEST_QUERY:,} characters. Shorten it."
         )
-    columns, rows = runner.records(connection, cypher, name, {}, False, guard.Limits())
+    columns, rows = runner.records(connection, cypher, name, {}, False, _limits.get(guard.Limits()))
     if not rows:
         raise InputError("The query in --subgraph returns nothing, so there is no part to take.")
     if nodes := [node for node in _nodes(rows) if "Institution" in node.labels]:

@@ -32,7 +32,7 @@ from typing import (
 
 from annotated_types import Ge, Le
 
-from knockon.schema.errors import InputError
+from knockon.schema.errors import InputError, Problem, ValidationError
 from knockon.schema.vocabulary import choose
 
 # An "amount" is money in the dataset's unit, and a "term" is one of knockon's own words.
@@ -126,6 +126,8 @@ class Parameter:
         words = {"minimum": "of {:g} or more", "above": "above {:g}"}
         words |= {"maximum": "at most {:g}", "below": "under {:g}"}
         bounds = {key: getattr(self, key) for key in words if getattr(self, key) is not None}
+        if self.above is not None and self.above >= bounds.get("minimum", math.inf):
+            del bounds["minimum"]
         span = " and ".join(words[key].format(bound) for key, bound in bounds.items())
         if list(bounds) == ["minimum", "maximum"]:
             span = f"from {self.minimum:g} to {self.maximum:g}"
@@ -292,7 +294,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         keys = [str(key) if isinstance(key, Integral) else _plain(key) for key in value]
         if len(set(keys)) < len(keys):
-            raise InputError(f"{max(keys, key=keys.count)} is given twice, as number and as text.")
+            cause = f"{max(keys, key=keys.count)} is given twice: text already names that number"
+            raise ValidationError([Problem("A mapping by id", None, None, cause)])
         return dict(zip(keys, map(_plain, value.values()), strict=True))
     return float(value) if isinstance(value, Real) and not isinstance(value, Integral) else value
 

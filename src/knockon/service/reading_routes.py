@@ -18,6 +18,7 @@ from knockon.api.analyses import ANALYSES, papers
 from knockon.api.asking import ask
 from knockon.api.choices import choices
 from knockon.api.repeated_notes import held_back
+from knockon.api.selecting import limited
 from knockon.api.views import Views
 from knockon.display.numbers import Unit
 from knockon.report import scenario, write
@@ -257,6 +258,7 @@ def report(
 def export(
     name: str,
     link: Linked,
+    request: Request,
     format: Literal["xlsx", "csv", "parquet", "graphml"] = "xlsx",
     where: Annotated[list[str] | None, _part("where")] = None,
     around: Annotated[list[str] | None, _part("around")] = None,
@@ -271,7 +273,8 @@ def export(
     with tempfile.TemporaryDirectory() as folder, held_back():
         file = Path(folder, f"export.{form}")
         path = file.with_suffix("") if form == "zip" else file
-        link.use(lambda v: v.database.dataset(name).export(path, format=format, **part))
+        with limited(request.app.state.settings.limits):
+            link.use(lambda v: v.database.dataset(name).export(path, format=format, **part))
         if form == "zip":
             shutil.make_archive(str(path), "zip", path)
         return download(file.read_bytes(), name, form)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -174,9 +174,11 @@ class Change:
 
 
 @contextmanager
-def changing(connection: Connection, seen: Entry) -> Iterator[Change]:
+def changing(
+    connection: Connection, seen: Entry, within: neo4j.Transaction | None = None
+) -> Iterator[Change]:
     """Change a dataset, which must still be the network that a result was computed on."""
-    with connection.transaction() as tx:
+    with nullcontext(within) if within else connection.transaction() as tx:
         now = lock(tx, seen.name)
         if now is None or now.revision != seen.revision:
             raise KnockonError(

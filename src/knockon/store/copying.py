@@ -46,6 +46,7 @@ class Copy:
         cls, stage: staging.Stage, name: str, results: Sequence[str], but: str, **given: Any
     ) -> Copy:
         """A copy without the institutions' `results`, or relationships `r` that meet `but`."""
+        dropping.settle_events(stage.connection)  # an earlier copy's may still be pending
         old = _nodes(stage, name)
         mark = _mark(stage, old)
         query = f"""
@@ -70,12 +71,12 @@ class Copy:
 
     def swap(self, tx: neo4j.Transaction) -> None:
         """Retire the old nodes and show the new. `sweeping.reclaim` follows the commit."""
+        dropping.retire(tx, self.name)  # first, since it locks the old nodes against writers
         if _mark(self.stage, _nodes(self.stage, self.name)) != self.mark:
             raise KnockonError(
                 f"Cypher changed the dataset {self.name!r} meanwhile, so nothing was written. "
                 "Run this command again."
             )
-        dropping.retire(tx, self.name)
         for labels, nodes in self.old.items():
             if theirs := sorted(set(labels) - _LABELS):
                 for change, which in (("REMOVE", nodes), ("SET", self.twins(nodes))):

@@ -72,7 +72,11 @@ def replace(
             _create(change.tx, name, links)
             had_results = _describe(change, seen, changed(new, contracts=contracts))
     else:
-        with dropping.store_lock(connection), catalog.changing(connection, seen.entry) as change:
+        sweeping.make_room(connection)
+        with (
+            dropping.store_lock(connection) as tx,
+            catalog.changing(connection, seen.entry, tx) as change,
+        ):
             stage = staging.Stage(connection)
             copy = Copy.of(stage, name, change.entry.results, _EARLIER, methods=list(methods))
             for each in links:

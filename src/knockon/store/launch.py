@@ -87,6 +87,8 @@ def java(jars: Path) -> list[str]:
         str(executable()),
         f"-Xmx{heap}",
         "-XX:+UseParallelGC",
+        # Loading Neo4j's classes would otherwise set off several full collections.
+        "-XX:MetaspaceSize=256m",
         # A full heap kills Neo4j's own threads, and would leave it up but broken.
         "-XX:+ExitOnOutOfMemoryError",
         "-Dfile.encoding=UTF-8",

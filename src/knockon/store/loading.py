@@ -77,6 +77,7 @@ def store_all(
     """Store every system under its name, or none. Only one need be in memory at a time."""
     progress.report("Storing")
     migrations.migrate(connection, create=True)
+    sweeping.make_room(connection)
     stage, runs = Stage(connection), 0
     with dropping.store_lock(connection) as tx:
         staged = []

@@ -43,6 +43,12 @@ def reclaim(connection: Connection) -> None:
         log.warning("The change is stored; the next load or drop will free the space: %s", error)
 
 
+def make_room(connection: Connection) -> None:
+    """Sweep before staging much, if a load has failed: its retries must not fill the disk."""
+    if _pending(connection, "n._stage IS NOT NULL AND n._linked_to IS NULL"):
+        sweep(connection)
+
+
 def sweep(connection: Connection) -> None:
     """Delete every pending node, once any sweep or load under way has ended."""
     with connection.transaction() as sweeping:

@@ -135,6 +135,6 @@ def require_storable(count: float, cause: str, advice: str) -> None:
     most = psutil.virtual_memory().total // 2 // _BYTES_PER_LINK
     if count > most:
         raise InputError(
-            f"{cause}: about {counted(int(count), 'link')} here, and half of this machine's "
-            f"memory holds {most:,}. {advice}"
+            f"{cause}: about {counted(int(count), 'link')} here, above the limit of {most:,} "
+            f"that this machine's memory sets. {advice}"
         )

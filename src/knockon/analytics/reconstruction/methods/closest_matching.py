@@ -20,6 +20,6 @@ METHOD = Method(
     "closest-matching",
     "Closest matching",
     closest_matching,
-    source="Aldasoro, Delli Gatti and Faia (2017), section 3.2",
+    source="Aldasoro, Delli Gatti and Faia (2015), section 3.2",
     adjective="closest-matching",
 )

@@ -52,7 +52,7 @@ METHOD = Method(
     "link-prediction",
     "Link prediction",
     link_prediction,
-    source="A link-prediction pipeline of Neo4j Graph Data Science",
+    source="a link-prediction pipeline of Neo4j Graph Data Science",
     adjective="link-prediction",
     learns=True,
 )
