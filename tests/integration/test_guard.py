@@ -8,6 +8,7 @@ import pytest
 import knockon
 from knockon.api.selecting import limited
 from knockon.queries import guard, named, runner, vetting
+from knockon.queries.guard import Limits
 from tests.systems import chain
 
 ENDLESS = "UNWIND range(1, 100000000000) AS n RETURN sum(n % 2)"
@@ -202,8 +203,8 @@ def test_only_so_many_run_at_once_and_named_queries_still_do(db, monkeypatch):
 
 
 def test_a_subgraph_is_held_to_the_limits_in_force(db):
-    data = db.load(chain(), "d")
+    data = db.dataset("d")
     everyone = "MATCH (n:Institution {dataset: $dataset}) RETURN n"
-    with limited(guard.Limits(rows=3)), pytest.raises(knockon.InputError, match="limit of 3 rows"):
+    with limited(Limits(rows=3)), pytest.raises(knockon.InputError, match="limit of 3 rows"):
         data.pull(subgraph=everyone)
     assert len(data.pull(subgraph=everyone).institutions) == 4

@@ -126,7 +126,7 @@ def test_a_request_carries_files_but_names_none_on_the_server(analyse, db, tmp_p
     dataset = db.load({"institutions": BANKS, "contracts": LOANS}, "d")
 
     def stress(**files):
-        named = {"shocks": "losses.csv", "scenario": "adverse.toml"}
+        named = {"shocks": "losses.csv", "scenario": "adverse.toml", "rate_shock": "curve.csv"}
         files = {
             option: {"name": named[option], "base64": base64.b64encode(text.encode()).decode()}
             for option, text in files.items()
@@ -138,6 +138,8 @@ def test_a_request_carries_files_but_names_none_on_the_server(analyse, db, tmp_p
     assert dataset.runs()[["model", "loss"]].to_numpy().tolist() == [["furfine", 65]]
     problem = stress(shocks="id,loss\nZ,1\n")["problems"][0]
     assert (problem["source"], problem["row"]) == ("losses.csv", 2)
+    problem = stress(rate_shock="years,yield_before,yield_after\n1,0.01,high\n")["problems"][0]
+    assert (problem["source"], problem["row"], problem["column"]) == ("curve.csv", 2, "yield_after")
     (own := tmp_path / "own.csv").write_text("id,loss\nA,1\n")
     assert "names a file as shocks" in stress(scenario=f"shocks = '{own}'")["error"]
     asked = {"study": "optimising-banks", "save_as": "e", "settings": {"Source": "own.csv"}}
