@@ -59,9 +59,11 @@ class Copy:
             hidden = dict.fromkeys(["dataset", *own]) | {"_stage": stage.key}
             twins.update(zip(*stage.write(query, nodes=part, hidden=hidden), strict=True))
         copy = cls(stage, name, old, pd.Series(twins), mark)
-        copy._link(f"(n)-[r]->(other) WHERE NOT coalesce({but}, false)", given)
+        query = f"{FROM_NODES} RETURN collect(COUNT {{ (n)--() }})"
+        slices = pulling.slices(np.array(stage.connection.read(query, nodes=list(twins))[0][0]))
+        copy._link(slices, f"(n)-[r]->(other) WHERE NOT coalesce({but}, false)", given)
         inside = f"other.dataset = $name AND other:{'|'.join(_ROOTS)}"
-        copy._link(f"(n)<-[r]-(other) WHERE NOT coalesce({inside}, false)", {"name": name})
+        copy._link(slices, f"(n)<-[r]-(other) WHERE NOT coalesce({inside}, false)", {"name": name})
         return copy
 
     def twins(self, nodes: Ints) -> Ints:
@@ -87,16 +89,14 @@ class Copy:
                 self.stage.publish(tx, self.twins(nodes), own, {"dataset": self.name})
         dropping.show_events(tx, self.name)
 
-    def _link(self, pattern: str, given: Mapping[str, Any]) -> None:
+    def _link(self, slices: Sequence[Ints], pattern: str, given: Mapping[str, Any]) -> None:
         read, nodes = self.stage.connection.read, self.new.index.to_numpy()
-        query = f"{FROM_NODES} RETURN collect(COUNT {{ (n)--() }})"
-        degrees = np.array(read(query, nodes=nodes.tolist())[0][0])
         query = f"""
             {FROM_NODES} MATCH {pattern} AND NOT other:KnockonPending
             RETURN collect(id(startNode(r))), collect(id(endNode(r))), collect(type(r)),
                    collect(properties(r))
         """
-        for rows in pulling.slices(degrees):
+        for rows in slices:
             start, end, types, maps = read(query, nodes=nodes[rows].tolist(), **given)[0]
             ends = np.array([start, end], np.int64)
             links = Batchable(

@@ -17,16 +17,13 @@ from itertools import product
 from knockon.schema.errors import DatabaseError
 from knockon.store import catalog, dropping, launch
 from knockon.store.connection import Connection
+from knockon.store.pulling import FROM_NODES
 
 log = logging.getLogger(__name__)
 
 RELATIONSHIPS = 50_000  # in one transaction
 WAITED_FOR = 50_000  # relationships that a command sweeps itself, in about a second
-# Without the collect(), Neo4j may scan every relationship for each id, when it counts few.
-_PART = """
-    UNWIND $nodes AS key MATCH (n) WHERE id(n) = key
-    WITH collect(n) AS found UNWIND found AS n WITH n WHERE n:KnockonPending
-"""
+_PART = f"{FROM_NODES} WITH n WHERE n:KnockonPending"
 
 
 def reclaim(connection: Connection) -> None:
