@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -129,22 +129,30 @@ def _calibration(compared: pd.DataFrame) -> Figure:
         [compared.assign(by="ours"), compared.assign(by="paper", mean=paper, low=paper, high=paper)]
     )
     styles = {"ours": ("Ours", COLOURS[0], "o"), "paper": ("The paper's", COLOURS[1], "D")}
-    for panel, (measure, title) in zip(axes, _DESCRIPTIONS.items(), strict=True):
-        _dots(panel, both[both["measure"] == measure], "by", styles)
-        panel.set_title(title, fontsize=11)
-        panel.axhline(0, color=COLOURS[-1], linewidth=1)
-    _legend(figure, axes[0])
+    _by_measure(figure, axes, _DESCRIPTIONS, both, "by", styles)
     return figure
 
 
 def _regressions(effects: pd.DataFrame) -> Figure:
     figure, axes = panels("Marginal effects on the chance of a high buffer (95% intervals)", 2, 3)
-    for panel, (measure, title) in zip(axes, _TRAITS.items(), strict=True):
-        _dots(panel, effects[effects["measure"] == measure], "policy", POLICIES)
+    _by_measure(figure, axes, _TRAITS, effects, "policy", POLICIES)
+    return figure
+
+
+def _by_measure(
+    figure: Figure,
+    axes: Sequence[Axes],
+    titles: Mapping[str, str],
+    rows: pd.DataFrame,
+    by: str,
+    styles: Mapping[str, tuple[str, str, str]],
+) -> None:
+    """A panel of dots for each measure, with a line at zero."""
+    for panel, (measure, title) in zip(axes, titles.items(), strict=True):
+        _dots(panel, rows[rows["measure"] == measure], by, styles)
         panel.set_title(title, fontsize=11)
         panel.axhline(0, color=COLOURS[-1], linewidth=1)
     _legend(figure, axes[0])
-    return figure
 
 
 def _sweeps(means: pd.DataFrame) -> Figure:
